@@ -10,7 +10,7 @@ void host_layout(long long *out)
     out[0] = sizeof(rtmpc_state);
     out[1] = sizeof((rtmpc_state *)0)->result;
     out[2] = offsetof(rtmpc_state, result.parameters);
-    out[3] = offsetof(rtmpc_state, result.v);
+    out[3] = offsetof(rtmpc_state, result.unknowns);
     out[4] = offsetof(rtmpc_state, result.plan);
     out[5] = offsetof(rtmpc_state, result.solved);
     out[6] = offsetof(rtmpc_state, result.iterations);

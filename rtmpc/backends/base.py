@@ -20,6 +20,15 @@ class Status(StrEnum):
     SOLVER_FAILURE = "solver failure"  # the input is the next one of the last plan
 
 
+class Outcome(NamedTuple):
+    """Of one solve. ``unknowns`` is None unless the status is OK or, if relaxed, INFEASIBLE."""
+
+    status: Status
+    unknowns: Array | None
+    values: Array
+    side: Any
+
+
 class Solution(NamedTuple):
     """The details of one step, in internal units."""
 

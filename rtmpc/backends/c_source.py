@@ -1,4 +1,4 @@
-"""A linear problem as C: its constants, bound to the kernels by the templates."""
+"""A problem as C: its constants, bound to the kernels by the templates."""
 
 import re
 from typing import Any
@@ -7,17 +7,19 @@ import jinja2
 import numpy as np
 
 import rtmpc
+from rtmpc.backends.c_linear import linear_parts
 from rtmpc.backends.c_text import Tables, comment, identifier, inward, literal
 from rtmpc.files import bundled
-from rtmpc.problem.linear import SOFTENED, LinearProblem
-from rtmpc.problem.qp import QP
+from rtmpc.problem.base import SOFTENED, Problem
+from rtmpc.problem.linear import LinearProblem
+from rtmpc.problem.qp import successors
 from rtmpc.problem.sensors import FARTHEST
 
 
 class Source:
     """The files of one controller. Kernels and templates call it rtmpc; here it gets its name."""
 
-    def __init__(self, problem: LinearProblem, name: str, precision: str) -> None:
+    def __init__(self, problem: Problem, name: str, precision: str) -> None:
         self.name, self.precision = identifier(name), precision
         self.tables = Tables(precision)
         self._templates = jinja2.Environment(
@@ -45,7 +47,7 @@ class Source:
         prefixes = {"rtmpc_": f"{self.name}_", "RTMPC_": f"{self.name.upper()}_"}
         return re.sub(r"\b(rtmpc|RTMPC)_", lambda found: prefixes[found[0]], text)
 
-    def _interface(self, problem: LinearProblem) -> dict[str, Any]:
+    def _interface(self, problem: Problem) -> dict[str, Any]:
         plant, names = problem.plant, problem.model.names
         return {
             "name": self.name,
@@ -54,11 +56,12 @@ class Source:
             "real": "float" if self.precision == "float32" else "double",
             "dt": problem.model.dt,
             "nu": plant.m,
-            "ny": len(problem.expected),
+            "ny": len(problem.measured.scale),
             "nr": plant.p,
             "nd": plant.nd,
             "horizon": problem.cost.horizon,
             "preview": problem.preview,
+            "nonlinear": not isinstance(problem, LinearProblem),
             "measured": problem.measured_names,
             "channels": [
                 ("u", names.inputs),
@@ -68,12 +71,12 @@ class Source:
             ],
         }
 
-    def _constants(self, problem: LinearProblem) -> dict[str, Any]:
-        tables, plant, limits = self.tables, problem.plant, problem.limits
-        signals = {"u": plant.u, "y": plant.y, "measured": problem.estimator.measured}
-        gates = {"measured": problem.measurement_gate, "u": problem.input_gate}
+    def _constants(self, problem: Problem) -> dict[str, Any]:
+        tables, plant, limits, guards = self.tables, problem.plant, problem.limits, problem.guards
+        signals = {"u": plant.u, "y": plant.y, "measured": problem.measured}
+        gates = {"measured": guards.measurement, "u": guards.input}
         if plant.nd:
-            signals["d"], gates["d"] = plant.d, problem.disturbance_gate
+            signals["d"], gates["d"] = plant.d, guards.disturbance
         for name, units in signals.items():
             tables.reals(f"{name}_offset", units.offset)
             tables.reals(f"{name}_scale", units.scale)
@@ -83,65 +86,47 @@ class Source:
             low, high = inward(region.low, region.high, self.precision)
             tables.reals(f"{name}_low", low)
             tables.reals(f"{name}_high", high)
-        tables.reals("y_reach", problem.farthest_reference)
-        tables.reals("u_centre", problem.input_centre)
-        tables.reals("face_limit", problem.input_region.g)
-        tables.indices("block_of_stage", problem.horizon.block_of_stage)
-        tables.indices("successor", problem.horizon.successor)
-        matrices = {
-            "faces": problem.input_region.F,
-            "advance": problem.advance,
-            "expected": problem.expected,
-            "gain": problem.estimator.gain,
-            "start": problem.start,
-            "guess": problem.guess,
-        }
-        for name, matrix in matrices.items():
-            tables.matrix(name, matrix)
-        target = self._qp("target", problem.target.qp, problem.target.max_iterations)
-        horizon = self._qp("horizon", problem.horizon.qp, problem.max_iterations)
+        if problem.preview:
+            tables.reals("y_low", problem.target_limits[0])
+            tables.reals("y_high", problem.target_limits[1])
+        tables.reals("y_reach", guards.farthest_reference)
+        tables.reals("u_centre", guards.input_centre)
+        tables.reals("face_limit", guards.input_region.g)
+        tables.indices("successor", successors(problem.rows))
+        tables.matrix("faces", guards.input_region.F)
 
-        capacity = max(target["capacity"], horizon["capacity"])
+        if isinstance(problem, LinearProblem):
+            own = linear_parts(problem, tables)
+        else:
+            from rtmpc.backends.c_nonlinear import NonlinearProblem, nonlinear_parts
+
+            assert isinstance(problem, NonlinearProblem)
+            own = nonlinear_parts(problem, tables, self.name)
+        solves, layout = own["problems"].values(), problem.layout
+        capacity = max(solve["capacity"] for solve in solves)
+        estimates = layout["estimate"].stop - layout["estimate"].start
         macros = {
             "SINGLE_PRECISION": int(self.precision == "float32"),
-            "ESTIMATES": len(problem.advance),
-            "MIX": target["variables"],
-            "TARGET_PASSES": problem.target.passes,
-            "ROWS": horizon["rows"],
+            "ESTIMATES": estimates,
+            "ROWS": len(problem.rows),
             "FARTHEST": literal(FARTHEST, self.precision),
             "SOFTENED": literal(SOFTENED, self.precision),
         }
-        macros |= {f"AT_{part.upper()}": at.start for part, at in problem.layout.parts.items()}
-        return {
+        macros |= {f"AT_{part.upper()}": at.start for part, at in layout.parts.items()}
+        size = {
+            "parameters": layout.size,
+            "rows": len(problem.rows),
+            "target_rows": own["problems"]["target"]["rows"],
+            # The linear estimator borrows the solver's rows to build its next estimate in.
+            "work_rows": max(estimates, *(solve["rows"] for solve in solves)),
+            "work_variables": max(solve["variables"] for solve in solves),
+            "capacity": capacity,
+            "factor": capacity * (capacity + 1) // 2,
+        }
+        return own | {
             "tables": tables.tables,
             "rows": tables.rows,
             "index": tables.index_type,
-            "matrices": list(matrices),
-            "problems": {"target": target, "horizon": horizon},
-            "macros": macros,
-            "size": {
-                "parameters": problem.layout.size,
-                "variables": horizon["variables"],
-                "rows": horizon["rows"],
-                "target_rows": target["rows"],
-                # The estimator borrows the solver's rows to build its next estimate in.
-                "work_rows": max(target["rows"], horizon["rows"], len(problem.advance)),
-                "work_variables": max(target["variables"], horizon["variables"]),
-                "capacity": capacity,
-                "factor": capacity * (capacity + 1) // 2,
-            },
-        }
-
-    def _qp(self, name: str, qp: QP, max_iterations: int) -> dict[str, int]:
-        self.tables.matrix(f"{name}_S", qp.S)
-        self.tables.matrix(f"{name}_M", qp.M)
-        for vector in ("low", "high", "softness", *["relaxed"] * qp.can_relax):
-            self.tables.reals(f"{name}_{vector}", getattr(qp, vector))
-        rows, variables = qp.M.shape
-        return {
-            "rows": rows,
-            "variables": variables,
-            "capacity": min(variables + int(np.count_nonzero(qp.relaxed)), rows),
-            "can_relax": qp.can_relax,
-            "max_iterations": max_iterations,
+            "macros": macros | own["macros"],
+            "size": size | own["size"],
         }

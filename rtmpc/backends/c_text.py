@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from rtmpc.arrays import Array
 from rtmpc.errors import Error
+from rtmpc.problem.qp import Row
 
 PRECISIONS: dict[str, Any] = {"float64": np.float64, "float32": np.float32}
 
@@ -18,6 +20,16 @@ _KEYWORDS = """auto break case char const continue default do double else enum e
 # A header of one of these names would hide the standard one from the rest of the firmware.
 _HEADERS = """assert complex ctype endian errno features fenv inttypes limits locale math setjmp
     signal stdarg stdbool stddef stdint stdio stdlib string strings tgmath time unistd wchar"""
+
+
+class NotExportable(Error):
+    """The model holds something that only CasADi can evaluate."""
+
+    def __init__(self, what: str) -> None:
+        super().__init__(
+            f"The model cannot become C: it holds {what}. Write it in plain arithmetic and "
+            '<math.h> functions (a table as a sum of fmin and fmax ramps), or use backend="casadi".'
+        )
 
 
 def identifier(name: object) -> str:
@@ -102,6 +114,30 @@ class Tables:
         self.reals(f"{name}_values", values)
         self.indices(f"{name}_start", start)
         self.indices(f"{name}_first", first)
+
+    def outline(self, name: str, lengths: list[int]) -> int:
+        """A matrix whose rows begin in column 0, for values that come later. Returns how many."""
+        self.rows[name] = len(lengths)
+        self.indices(f"{name}_start", np.cumsum([0, *lengths]).tolist())
+        self.indices(f"{name}_first", [0] * len(lengths))
+        return sum(lengths)
+
+    def limits(
+        self, name: str, rows: Sequence[Row], relaxed: Array, variables: int
+    ) -> dict[str, int]:
+        """The limits and softness of a QP's rows. Returns the sizes that its solver needs."""
+        softness = relaxed * [row.soft for row in rows]
+        self.reals(f"{name}_low", [row.low for row in rows])
+        self.reals(f"{name}_high", [row.high for row in rows])
+        self.reals(f"{name}_softness", softness)
+        if can_relax := bool((relaxed != softness).any()):
+            self.reals(f"{name}_relaxed", relaxed)
+        return {
+            "rows": len(rows),
+            "variables": variables,
+            "capacity": min(variables + int(np.count_nonzero(relaxed)), len(rows)),
+            "can_relax": can_relax,
+        }
 
     @property
     def index_type(self) -> str:

@@ -11,6 +11,7 @@ from rtmpc.backends.c_source import Source
 from rtmpc.backends.c_text import PRECISIONS
 from rtmpc.native import cache
 from rtmpc.native.compiler import Compiler
+from rtmpc.problem.base import Problem
 from rtmpc.problem.linear import LinearProblem
 
 _STATUSES = tuple(Status)
@@ -40,25 +41,25 @@ def _ffi() -> Any:
 
 
 class Compiled:
-    def __init__(self, problem: LinearProblem, compiler: Compiler, precision: str) -> None:
+    def __init__(self, problem: Problem, compiler: Compiler, precision: str) -> None:
         self._problem, ffi, plant = problem, _ffi(), problem.plant
         source = Source(problem, "rtmpc", precision)
         files = source.controller() | {"host.c": _PRELUDE + source.kernel("host.c")}
-        self._library = cache.load(ffi, compiler, files, "host.c")
+        self._library = cache.load(ffi, compiler, files, "host.c", "the controller")
         self._step = self._library.host_step
 
         layout = ffi.new("long long[8]")
         self._library.host_layout(layout)
         self.state_bytes, result_bytes, *offsets = layout
         self.constant_bytes = source.tables.bytes
-        real, (rows, variables) = PRECISIONS[precision], problem.horizon.qp.M.shape
+        real, variables = PRECISIONS[precision], problem.prediction.shape[1] - problem.layout.size
         fields = {
             "parameters": (real, (problem.layout.size,)),
-            "v": (real, (variables,)),
+            "unknowns": (real, (variables,)),
             "plan": (real, (problem.cost.horizon, plant.m)),
             "solved": np.intc,
             "iterations": np.intc,
-            "side": (np.int8, (rows,)),
+            "side": (np.int8, (len(problem.rows),)),
         }
         self._result_type = np.dtype(
             {
@@ -74,7 +75,12 @@ class Compiled:
 
         # One buffer for all arguments, so that a step converts no pointers.
         stages = problem.cost.horizon * problem.preview
-        sizes = [plant.m, len(problem.expected), plant.p * (stages or 1), plant.nd * (stages + 1)]
+        sizes = [
+            plant.m,
+            len(problem.measured.scale),
+            plant.p * (stages or 1),
+            plant.nd * (stages + 1),
+        ]
         self._buffer = np.zeros(sum(sizes), real)
         self._io = ffi.cast("void *", self._buffer.ctypes.data)
         self._u, self.y, reference, d = np.split(self._buffer, np.cumsum(sizes)[:-1])
@@ -102,8 +108,12 @@ class Compiled:
         return _STATUSES[status], self._u.astype(float), seconds[0]
 
     def solution(self, record: bytes) -> Solution:
-        result, qp = np.frombuffer(record, self._result_type)[0], self._problem.horizon.qp
-        parameters = result["parameters"].astype(float)
-        unknowns = qp.free @ parameters + qp.back @ result["v"] if result["solved"] else None
-        plan = result["plan"].astype(float)
+        result, problem = np.frombuffer(record, self._result_type)[0], self._problem
+        parameters, unknowns, plan = (
+            result[k].astype(float) for k in ("parameters", "unknowns", "plan")
+        )
+        if not result["solved"]:
+            unknowns = None
+        elif isinstance(problem, LinearProblem):  # the C holds the solver's own variables
+            unknowns = problem.horizon.qp.free @ parameters + problem.horizon.qp.back @ unknowns
         return Solution(parameters, unknowns, plan, result["side"], int(result["iterations"]))

@@ -1,26 +1,17 @@
 """A parametric QP solved by DAQP, through CasADi."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi
 import numpy as np
 from scipy import linalg
 
 from rtmpc.arrays import Array
-from rtmpc.backends.base import Status
+from rtmpc.backends.base import Outcome, Status
 from rtmpc.problem.qp import QP
 
 _SOLVED, _ITERATION_LIMIT = 1, -4  # DAQP's exit flags
 _NO_LIMIT = 1e30
-
-
-class Outcome(NamedTuple):
-    """``unknowns`` is None unless the status is OK or, for a relaxed solution, INFEASIBLE."""
-
-    status: Status
-    unknowns: Array | None
-    values: Array
-    side: Any
 
 
 class Solver:

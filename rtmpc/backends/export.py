@@ -6,41 +6,43 @@ from rtmpc.backends.c_text import Tables
 from rtmpc.backends.compiled import Compiled
 from rtmpc.backends.replay import TOLERANCE, Recording, replay
 from rtmpc.errors import warn
-from rtmpc.native.compiler import Compiler
-from rtmpc.problem.linear import LinearProblem
+from rtmpc.native.compiler import REMEDY, Compiler
+from rtmpc.problem.base import Problem
 
 
 def export_files(
-    problem: LinearProblem, recording: Recording, name: str, precision: str
+    problem: Problem, recording: Recording | None, name: str, precision: str
 ) -> dict[str, bytes]:
     """The controller, an example, a replay test and CMake files, by relative path."""
     source = Source(problem, name, precision)
-    vectors = Tables(precision)
-    for array in ("y", "reference", "u", *["d"] * bool(problem.plant.nd)):
-        vectors.reals(array, getattr(recording, array))
-    vectors.reals("range", recording.input_range)
-    vectors.indices("status", [list(Status).index(status) for status in recording.status])
-    example = {
-        array: [float(f"{value:.4g}") for value in getattr(recording, array)[0]]
-        for array in ("y", "reference", "d")
-    }
+    plant = problem.plant
+    typical = {"y": problem.measured.offset, "reference": plant.y.outward(0.1), "d": plant.d.offset}
+    example = {key: [float(f"{v:.4g}") for v in values] for key, values in typical.items()}
     files = source.controller() | {
         "CMakeLists.txt": source.render("CMakeLists.txt.j2"),
-        f"cmake/{name}.cmake": source.render("controller.cmake.j2"),
+        f"cmake/{name}.cmake": source.render("controller.cmake.j2", replays=bool(recording)),
         f"example/{name}_example.c": source.render("example.c.j2", example=example),
-        f"test/{name}_replay.c": source.render("replay.c.j2"),
-        f"test/{name}_vectors.h": source.render(
+    }
+    if recording is None:
+        warn(f"This export has no replay test: recording one needs a C compiler. {REMEDY}")
+    else:
+        vectors = Tables(precision)
+        for array in ("y", "reference", "u", *["d"] * bool(plant.nd)):
+            vectors.reals(array, getattr(recording, array))
+        vectors.reals("range", recording.input_range)
+        vectors.indices("status", [list(Status).index(status) for status in recording.status])
+        files[f"test/{name}_replay.c"] = source.render("replay.c.j2")
+        files[f"test/{name}_vectors.h"] = source.render(
             "vectors.h.j2",
             vectors=vectors.tables,
             steps=len(recording.u),
             tolerance=TOLERANCE[precision],
-        ),
-    }
+        )
     return {path: text.encode() for path, text in files.items()}
 
 
 def warn_if_inexact(
-    problem: LinearProblem, recording: Recording, compiler: Compiler, precision: str
+    problem: Problem, recording: Recording, compiler: Compiler, precision: str
 ) -> None:
     """Replay the recording now, since nothing makes the user run the exported test."""
     found = replay(Compiled(problem, compiler, precision), recording)

@@ -1,24 +1,50 @@
 """The ``casadi`` back end: the controller in plain Python, with CasADi's solvers.
 
-It takes the same stages as codegen/kernels/linear.c, and is what that code is tested against.
+It takes the same stages as codegen/kernels/step.c, and is what that code is tested against.
 """
+
+from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from rtmpc.arrays import Array
-from rtmpc.backends.base import Solution, Status
-from rtmpc.backends.daqp import Outcome, Solver
-from rtmpc.problem.linear import LinearProblem
-from rtmpc.problem.sensors import FARTHEST, Gate
+from rtmpc.backends.base import Outcome, Solution, Status
+from rtmpc.problem.base import Problem
+from rtmpc.problem.sensors import Gate
+
+Kind = TypeVar("Kind", bound=Problem)
 
 
-class Reference:
-    def __init__(self, problem: LinearProblem) -> None:
+class Reference(ABC, Generic[Kind]):
+    """The stages that all controllers share. Those of the estimator say whether it is sound."""
+
+    @abstractmethod
+    def _predict(self) -> bool:
+        """Take the estimate one sample on."""
+
+    @abstractmethod
+    def _expect(self) -> Array | None:
+        """The measurement that the estimate implies."""
+
+    @abstractmethod
+    def _correct(self, error: Array) -> bool: ...
+
+    @abstractmethod
+    def _begin(self, at_rest: bool) -> bool:
+        """Start from the measurement just taken in."""
+
+    @abstractmethod
+    def _find_target(self, aim: Array) -> Status: ...
+
+    @abstractmethod
+    def _find_plan(self) -> Outcome:
+        """Solve over the horizon and, if that succeeds, store the plan."""
+
+    def __init__(self, problem: Kind) -> None:
         self._problem, self._at, plant = problem, problem.layout, problem.plant
-        self._target = Solver(problem.target.qp, problem.target.max_iterations)
-        self._horizon = Solver(problem.horizon.qp, problem.max_iterations)
         stages = problem.cost.horizon * problem.preview
-        self.y = np.zeros(len(problem.expected))
+        self.y = np.zeros(len(problem.measured.scale))
         self.reference = np.zeros((stages or 1, plant.p))
         self.d = np.zeros((stages + 1, plant.nd))
         self.clear()
@@ -34,20 +60,20 @@ class Reference:
     def reset(self, u: Array) -> bool:
         problem = self._problem
         if not (
-            _believed(u, problem.plant.u.offset, problem.input_gate).all()
-            and _believed(self.y, problem.estimator.measured.offset, problem.measurement_gate).all()
-            and _believed(self.d[0], problem.plant.d.offset, problem.disturbance_gate).all()
+            _believed(u, problem.plant.u.offset, problem.guards.input).all()
+            and _believed(self.y, problem.measured.offset, problem.guards.measurement).all()
+            and _believed(self.d[0], problem.plant.d.offset, problem.guards.disturbance).all()
         ):
             return False
         self.clear()
         self._note_input(u)
         self._take_disturbances()
-        self._take_measurement()
-        self._start_at_rest()
+        self._take_measurement(None)
+        self._restart(at_rest=True)
         return self._running
 
     def set_applied(self, u: Array) -> bool:
-        if not _believed(u, self._problem.plant.u.offset, self._problem.input_gate).all():
+        if not _believed(u, self._problem.plant.u.offset, self._problem.guards.input).all():
             return False
         self._note_input(u)
         if not self._running:
@@ -58,17 +84,15 @@ class Reference:
         problem = self._problem
         good_measurement = self._estimate()
         references = self._take_reference()
-        found = Outcome(Status.SOLVER_FAILURE, None, np.zeros(0), np.zeros(0))
+        status = Status.SOLVER_FAILURE
         if self._running and self._aim is not None:
-            found = self._find_target(self._aim, references)
-        if found.unknowns is not None:
-            found = self._horizon.solve(self._p)
-        if found.unknowns is not None:
-            free = found.values[: len(problem.cost.blocks) * problem.plant.m].reshape(
-                -1, problem.plant.m
-            )
-            self._plan = free[problem.horizon.block_of_stage]
-        else:
+            status = self._find_target(self._aim)
+        found = Outcome(status, None, np.zeros(0), np.zeros(0))
+        if status is Status.OK:
+            if problem.preview:
+                self._look_ahead(references)
+            found = self._find_plan()
+        if found.unknowns is None:
             self._plan = np.vstack([self._plan[1:], self._plan[-1:]])
         if not self._knows_input:
             # Nothing is known of the plant yet: stay as near to off as the limits allow.
@@ -85,79 +109,64 @@ class Reference:
         return record
 
     def _estimate(self) -> bool:
-        if self._running:
-            self._set_estimate(self._problem.advance)
+        self._running = self._running and self._predict()
         good = self._take_disturbances()
-        error = self._take_measurement()
+        expected = self._expect() if self._running else None
+        self._running = expected is not None
+        error = self._take_measurement(expected)
         if error is None:
             return False
-        if self._running:
-            self._p[self._at["estimate"]] += self._problem.estimator.gain @ error
-        else:
-            self._start_at_rest()
+        if not (self._running and self._correct(error)):
+            self._restart(at_rest=False)
         return good and self._running
 
-    def _set_estimate(self, matrix: Array) -> None:
-        estimate = matrix @ self._p
-        self._running = bool((np.abs(estimate) <= FARTHEST**2).all())
-        self._p[self._at["estimate"]] = estimate if self._running else 0
+    def _restart(self, *, at_rest: bool) -> None:
+        self._running = self._begin(at_rest)
+        self._plan[:] = self._p[self._at["last"]]
 
     def _take_disturbances(self) -> bool:
         units, good = self._problem.plant.d, True
         stored = self._p[self._at["d"]].reshape(self.d.shape)
         for j, reading in enumerate(self.d):
             before = stored[max(j - 1, 0)]
-            believed = _believed(reading, units.outward(before), self._problem.disturbance_gate)
+            believed = _believed(reading, units.outward(before), self._problem.guards.disturbance)
             stored[j] = np.where(believed, units.inward(np.where(believed, reading, 0)), before)
             good = good and bool(believed.all())
         return good
 
-    def _take_measurement(self) -> Array | None:
+    def _take_measurement(self, expected: Array | None) -> Array | None:
         """The measurement's distance from the estimate, or None if it is not believed."""
-        problem, units = self._problem, self._problem.estimator.measured
-        expected = problem.expected @ self._p * self._running
-        if not _believed(self.y, units.outward(expected), problem.measurement_gate).all():
+        problem, units = self._problem, self._problem.measured
+        expected = np.zeros(len(self.y)) if expected is None else expected
+        if not _believed(self.y, units.outward(expected), problem.guards.measurement).all():
             return None
         self._p[self._at["measured"]] = units.inward(self.y)
         return units.inward(self.y) - expected
 
-    def _start_at_rest(self) -> None:
-        if not self._knows_input:
-            self._note_input(self._outward(self._problem.guess @ self._p))
-        self._plan[:] = self._p[self._at["rest"]] = self._p[self._at["last"]]
-        self._set_estimate(self._problem.start)
-
     def _take_reference(self) -> Array | None:
         units = self._problem.plant.y
-        if not (np.abs(self.reference - units.offset) <= self._problem.farthest_reference).all():
+        if not (
+            np.abs(self.reference - units.offset) <= self._problem.guards.farthest_reference
+        ).all():
             return None
         references = units.inward(self.reference)
         self._aim = references[-1]
         return references
 
-    def _find_target(self, aim: Array, references: Array | None) -> Outcome:
-        p, at, target = self._p, self._at, self._problem.target
-        outputs = slice(len(p[at["mix"]]), len(p[at["mix"]]) + len(aim))
-        p[at["aim"]] = aim
-        for _ in range(target.passes):
-            found = self._target.solve(p)
-            if found.unknowns is None:
-                return found
-            p[at["aim"]] += aim - found.values[outputs]
-        p[at["mix"]] = found.values[: outputs.start]
-        if self._problem.preview and references is None:  # the last good ones, one sample on
-            p[at["ahead"]] = np.append(p[at["ahead"]][len(aim) :], 0 * aim)
-        elif self._problem.preview and references is not None:
-            # Where the last reference is out of reach, those near it give way with it.
-            reached = found.values[outputs]
-            apart, gave = np.abs(references - aim).max(axis=1), np.abs(reached - aim).max()
-            share = np.minimum(apart, gave) / (gave or 1.0)
-            p[at["ahead"]] = np.clip(
-                references - aim - share[:, None] * (reached - aim),
-                np.minimum(target.qp.low[outputs] - reached, 0),
-                np.maximum(target.qp.high[outputs] - reached, 0),
-            ).ravel()
-        return found
+    def _look_ahead(self, references: Array | None) -> None:
+        problem, ahead = self._problem, self._p[self._at["ahead"]]
+        if references is None:  # the last good ones, one sample on
+            ahead[:] = np.pad(ahead[problem.plant.p :], (0, problem.plant.p))
+            return
+        # Where the last reference is out of reach, those near it give way with it.
+        aim, reached = references[-1], (problem.steady @ self._p)[problem.plant.m :]
+        apart, gave = np.abs(references - aim).max(axis=1), np.abs(reached - aim).max()
+        share = np.minimum(apart, gave) / (gave or 1.0)
+        ahead[:] = np.clip(
+            references - aim - share[:, None] * (reached - aim),
+            np.minimum(problem.target_limits[0] - reached, 0),
+            np.maximum(problem.target_limits[1] - reached, 0),
+        ).ravel()
 
     def _emit(self) -> Array:
         move, units = self._problem.limits.move, self._problem.plant.u
@@ -168,14 +177,16 @@ class Reference:
 
     def _note_input(self, u: Array) -> None:
         problem, limits = self._problem, self._problem.limits.input
-        self._last = self._pulled_inside(np.clip(u, limits.low, limits.high), problem.input_centre)
+        self._last = self._pulled_inside(
+            np.clip(u, limits.low, limits.high), problem.guards.input_centre
+        )
         self._p[self._at["applied"]] = problem.plant.u.inward(u)
         self._p[self._at["last"]] = problem.plant.u.inward(self._last)
         self._knows_input = True
 
     def _pulled_inside(self, u: Array, anchor: Array) -> Array:
         """``u``, moved towards ``anchor`` (in internal units) until it is in the input polytope."""
-        F, g = self._problem.input_region.F, self._problem.input_region.g
+        F, g = self._problem.guards.input_region.F, self._problem.guards.input_region.g
         inward = self._problem.plant.u.inward(u)
         outside = F @ inward > g + 2e-7
         if not outside.any():

@@ -6,8 +6,10 @@ import numpy as np
 
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Backend, Status
+from rtmpc.backends.choice import reference_backend
 from rtmpc.backends.compiled import Compiled
-from rtmpc.backends.reference import Reference
+from rtmpc.native.compiler import find_compiler
+from rtmpc.problem.base import Problem
 from rtmpc.problem.linear import LinearProblem
 
 TOLERANCE = {"float64": 1e-6, "float32": 1e-3}  # as a share of the input range
@@ -33,62 +35,72 @@ class Replay:
     difference: float  # the largest, as a share of the input range
     statuses_match: bool
     seconds: Array  # of each step, in C
+    u: Array
+    status: list[Status]
 
 
-def record(problem: LinearProblem) -> Recording:
-    """Close the loop on the model with the reference back end.
+def record(problem: Problem) -> Recording | None:
+    """Close the loop on the model, through all that a controller meets.
 
-    It meets reference steps, limits, changing disturbances, a load, noise and a lost measurement.
+    That is reference steps, limits, changing disturbances, a load, noise and a lost measurement.
+    A linear loop is recorded with the reference back end. The C of a nonlinear one stops short of
+    convergence by design, so it is recorded with that C in float64; without a compiler, not at all.
     """
-    plant, backend, rng = problem.plant, Reference(problem), np.random.default_rng(0)
+    plant, rng = problem.plant, np.random.default_rng(0)
+    backend: Backend
+    if isinstance(problem, LinearProblem):
+        backend = reference_backend(problem)
+    elif compiler := find_compiler():
+        backend = Compiled(problem, compiler, "float64")
+    else:
+        return None
     steps = _PLATEAU * len(_LEVELS)
     plateau = np.minimum(np.arange(steps + len(backend.d) - 1) // _PLATEAU, len(_LEVELS) - 1)
     levels = np.array(_LEVELS)[:, None] * rng.uniform(0.5, 1, (len(_LEVELS), plant.p))
+    if not isinstance(problem, LinearProblem):  # far from home, a model may do anything
+        levels = np.clip(levels, -0.4, 0.4)
     reference = plant.y.outward(levels[plateau] * (0.2 if plant.radius > 1.001 else 1))
     d = plant.d.outward(rng.uniform(-0.1, 0.1, (len(_LEVELS), plant.nd))[plateau])
 
-    x, u = np.zeros(plant.n), np.zeros(plant.m)
+    x, u, model = plant.x.offset, plant.u.offset, problem.model
     ys, us, statuses = [], [], []
     for k in range(steps):
-        now = plant.d.inward(d[k])
-        measured = plant.C @ x + plant.D @ u + plant.F @ now
-        if problem.estimator.settings is None:
-            measured = x
-        noisy = measured + 1e-3 * rng.standard_normal(len(measured))
-        ys.append(problem.estimator.measured.outward(noisy * (np.nan if k == 20 else 1)))
+        measured = model._output(x, np.append(u, d[k])) if problem.kalman else x
+        noise = 1e-3 * problem.measured.scale * rng.standard_normal(len(measured))
+        ys.append((measured + noise) * (np.nan if k == 20 else 1))
         _fill(backend, ys[-1], reference[k:], d[k:])
-        status, applied, _ = backend.step()
-        us.append(applied)
+        status, u, _ = backend.step()
+        us.append(u)
         statuses.append(status)
-        u = plant.u.inward(applied)
-        x = plant.A @ x + plant.B @ (u + 0.02 * (k >= 45)) + plant.E @ now
-        if np.abs(x).max() > 100:  # an unstable plant has got beyond its inputs' authority
+        x = model._advance(x, np.append(u + 0.02 * plant.u.scale * (k >= 45), d[k]))
+        if not np.abs(plant.x.inward(x)).max() <= 100:  # it is beyond its inputs' authority
             break
     inputs = np.array(us)
     return Recording(np.array(ys), reference, d, inputs, statuses, input_range(problem, inputs))
 
 
-def input_range(problem: LinearProblem, inputs: Array) -> Array:
+def input_range(problem: Problem, inputs: Array) -> Array:
     """What differences are measured against: the span of the limits, or else of the inputs."""
     span = problem.limits.input.high - problem.limits.input.low
     used = np.maximum(problem.plant.u.scale, np.ptp(inputs, axis=0))
     return np.where((span > 0) & (span < 1e6), span, used)
 
 
-def replay(backend: Compiled, recording: Recording) -> Replay:
-    """What the exported replay test does, through the library that Python loads."""
+def replay(backend: Backend, recording: Recording) -> Replay:
+    """What the exported replay test does, through a back end."""
     backend.clear()
     steps = []
     for k, recorded in enumerate(recording.u):
         _fill(backend, recording.y[k], recording.reference[k:], recording.d[k:])
-        steps.append(backend.timed_step())
+        timed = isinstance(backend, Compiled) and backend.timed_step()
+        steps.append(timed or (*backend.step()[:2], np.nan))
         backend.set_applied(recorded)
     statuses, inputs, seconds = zip(*steps, strict=True)
     difference = float((np.abs(np.array(inputs) - recording.u) / recording.input_range).max())
     # On a hard limit, rounding decides whether it counts as met.
     alike = {Status.OK, Status.INFEASIBLE}
     match = all(a is b or {a, b} == alike for a, b in zip(statuses, recording.status, strict=True))
-    return Replay(difference, match, np.array(seconds))
+    return Replay(difference, match, np.array(seconds), np.array(inputs), list(statuses))
 
 
 def _fill(backend: Backend, y: Array, reference: Array, d: Array) -> None:

@@ -1,30 +1,34 @@
 """The model predictive controller."""
 
-import functools
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmpc import arrays, files
 from rtmpc.arrays import Array
-from rtmpc.backends.base import Backend, Status
+from rtmpc.backends.base import Status
 from rtmpc.backends.c_text import PRECISIONS, identifier
-from rtmpc.backends.compiled import Compiled
+from rtmpc.backends.choice import start_backend
 from rtmpc.control.step import Step
 from rtmpc.errors import Error, choice, warn
+from rtmpc.models.base import Model, beyond_data
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.predictor import Predictor
-from rtmpc.native.compiler import REMEDY, find_compiler
+from rtmpc.native.compiler import find_compiler
+from rtmpc.problem.base import Options, Problem
 from rtmpc.problem.estimator import Kalman
 from rtmpc.problem.limits import region
-from rtmpc.problem.linear import LinearProblem, linear_problem
+from rtmpc.problem.linear import linear_problem
 from rtmpc.problem.outlook import check_settings
 from rtmpc.problem.scaled import Scaled
 from rtmpc.problem.settings import Limits, check_inputs, check_moves, resolve_cost
+
+if TYPE_CHECKING:
+    from rtmpc.models.nonlinear import NonlinearModel
 
 _DEFAULT_ESTIMATOR = Kalman()
 
@@ -54,12 +58,15 @@ class MPC:
     - ``measurement_limits``, ``disturbance_limits``: readings outside these are sensor faults.
     - ``backend``: "c", the default where there is a compiler, or "casadi", the reference.
       ``precision``: "float32" runs the C in single precision.
-    - ``max_iterations``: the cap on the QP solver in one step.
+    - ``max_iterations``: the cap on the QP solver in one solve.
+    - ``sqp_iterations``: for a nonlinear model, how often the C may linearise and solve in one
+      step. It stops sooner if it has converged. "casadi" always solves to convergence.
     """
 
     # Fixed, so that assigning to a setting fails and is not silently ignored.
     __slots__ = (
         "_backend",
+        "_checked_reference",
         "_needs_disturbances",
         "_problem",
         "_reference_shape",
@@ -71,7 +78,7 @@ class MPC:
 
     def __init__(
         self,
-        model: LinearModel,
+        model: "LinearModel | NonlinearModel",
         horizon: int | None = None,
         *,
         output_weight: ArrayLike | None = None,
@@ -97,17 +104,17 @@ class MPC:
         backend: str | None = None,
         precision: str = "float64",
         max_iterations: int | None = None,
+        sqp_iterations: int = 1,
     ) -> None:
-        if not isinstance(model, LinearModel):
+        if not isinstance(model, Model):
             raise Error(
-                f"MPC needs a LinearModel, but a {type(model).__name__} arrived. Get one from "
-                "rtmpc.identify, rtmpc.load_model or NonlinearModel.linearize."
+                f"MPC needs a LinearModel or a NonlinearModel, but a {type(model).__name__} "
+                "arrived. Get one from rtmpc.identify, rtmpc.load_model or rtmpc.load_onnx."
             )
         if estimator is not None and not isinstance(estimator, Kalman):
             raise Error(f"estimator must be rtmpc.Kalman(...) or None, but is {estimator!r}.")
         self.model = model
         self.precision = choice(precision, "precision", PRECISIONS)
-        self.backend = _choose_backend(backend, precision)
         if isinstance(model, Predictor):
             horizon = model.horizon if horizon is None else arrays.whole(horizon, "horizon")
             check_settings(
@@ -123,7 +130,12 @@ class MPC:
             hard=arrays.flag(hard_limits, "hard_limits"),
             soft_weight=arrays.positive(soft_weight, "soft_weight"),
         )
-        plant = Scaled(model, *(each.high - each.low for each in (limits.input, limits.output)))
+        if isinstance(model, LinearModel):
+            plant = Scaled(model, *(each.high - each.low for each in (limits.input, limits.output)))
+        else:
+            from rtmpc.problem.operating import nominal
+
+            linearised, plant = nominal(model, limits)
         cost = resolve_cost(
             plant,
             limits,
@@ -138,18 +150,24 @@ class MPC:
         )
         if max_iterations is not None:
             max_iterations = min(arrays.whole(max_iterations, "max_iterations"), 10**6)
-        self._problem = linear_problem(
-            model,
-            plant,
-            cost,
-            limits,
+        options = Options(
             estimator,
-            preview=arrays.flag(preview, "preview"),
-            measurement_limits=measurement_limits,
-            disturbance_limits=disturbance_limits,
-            max_iterations=max_iterations,
+            arrays.flag(preview, "preview"),
+            measurement_limits,
+            disturbance_limits,
+            max_iterations,
+            min(arrays.whole(sqp_iterations, "sqp_iterations"), 10**4),
         )
-        self._backend = _start_backend(self._problem, self.backend, precision)
+        self._problem: Problem
+        if isinstance(model, LinearModel):
+            self._problem = linear_problem(model, plant, cost, limits, options)
+        else:
+            from rtmpc.problem.nonlinear import nonlinear_problem
+
+            self._problem = nonlinear_problem(model, linearised, plant, cost, limits, options)
+        self.backend, self._backend = start_backend(self._problem, backend, precision)
+        trained = model.training is not None and not isinstance(model, LinearModel)
+        self._checked_reference = b"" if trained else None
         self._needs_disturbances = plant.nd > 0
         self._y_shape, self._reference_shape = self._backend.y.shape, (p,)
 
@@ -170,7 +188,7 @@ class MPC:
         return {
             "horizon": cost.horizon,
             **{f"{name}_weight": _plainly(weight) for name, weight in weights.items()},
-            "estimator": self._problem.estimator.settings,
+            "estimator": self._problem.kalman,
         }
 
     def step(
@@ -200,6 +218,8 @@ class MPC:
             backend.reference[...] = reference
         else:
             _store(backend.reference, self._stages(reference, "reference", backend.reference))
+        if self._checked_reference is not None:
+            self._check_reference()
         if self._needs_disturbances or disturbances is not None:
             self._store_disturbances(disturbances)
         if applied is not None:
@@ -253,12 +273,27 @@ class MPC:
             raise Error(f"export takes a folder's path first, but {folder!r} arrived.")
         recording = record(self._problem)
         files.publish({Path(folder): export_files(self._problem, recording, name, precision)})
-        if compiler := find_compiler():
+        if recording and (compiler := find_compiler()):
             warn_if_inexact(self._problem, recording, compiler, precision)
         return Path(folder)
 
+    def _check_reference(self) -> None:
+        """Warn, once, of a reference where a trained network has seen no data."""
+        reference, training = self._backend.reference, self.model.training
+        if training is None or reference.tobytes() == self._checked_reference:
+            return
+        self._checked_reference = reference.tobytes()
+        for row, i in np.argwhere(beyond_data(reference, training.output_range))[:1]:
+            self._checked_reference = None
+            low, high = training.output_range[:, i]
+            warn(
+                f"The reference {reference[row, i]:g} for {self.model.names.outputs[i]!r} lies "
+                f"outside the data that trained the model, which went from {low:.3g} to "
+                f"{high:.3g}. A network only guesses out there."
+            )
+
     def _measurement(self, y: ArrayLike) -> Array:
-        name = "y" if self._problem.estimator.settings else "y, the whole state (estimator=None),"
+        name = "y" if self._problem.kalman else "y, the whole state (estimator=None),"
         return arrays.vector(y, name, len(self._backend.y), finite=False, fill=False)
 
     def _stages(self, value: ArrayLike, name: str, buffer: Array) -> Array:
@@ -288,35 +323,9 @@ class MPC:
         )
 
 
-def problem_of(mpc: MPC) -> LinearProblem:
+def problem_of(mpc: MPC) -> Problem:
     """What a controller solves, for the layers above it. It is no part of the public interface."""
     return mpc._problem
-
-
-def _choose_backend(backend: str | None, precision: str) -> str:
-    if backend is None and precision == "float64" and find_compiler() is None:
-        _say_no_compiler()
-        return "casadi"
-    backend = choice(backend or "c", "backend", ("c", "casadi"))
-    if backend == "casadi" and precision != "float64":
-        raise Error('The casadi back end runs in float64 only. Use backend="c" for float32.')
-    return backend
-
-
-@functools.cache
-def _say_no_compiler() -> None:
-    warn(f"No C compiler was found, so the slower casadi back end is used. {REMEDY}")
-
-
-def _start_backend(problem: LinearProblem, backend: str, precision: str) -> Backend:
-    if backend == "casadi":
-        from rtmpc.backends.reference import Reference
-
-        return Reference(problem)
-    compiler = find_compiler()
-    if compiler is None:
-        raise Error(f'The c back end found no C compiler. {REMEDY} Or use backend="casadi".')
-    return Compiled(problem, compiler, precision)
 
 
 def _narrowed(values: Array) -> Array:

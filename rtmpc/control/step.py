@@ -6,7 +6,7 @@ import numpy as np
 
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Backend, Solution, Status
-from rtmpc.problem.linear import SOFTENED, LinearProblem
+from rtmpc.problem.base import SOFTENED, Problem
 
 
 class Limit(NamedTuple):
@@ -36,7 +36,7 @@ class Step:
     __slots__ = ("_backend", "_problem", "_record", "status", "u")
 
     def __init__(
-        self, status: Status, u: Array, record: Any, backend: Backend, problem: LinearProblem
+        self, status: Status, u: Array, record: Any, backend: Backend, problem: Problem
     ) -> None:
         self.status = status
         self.u = u
@@ -62,15 +62,13 @@ class Step:
     def prediction(self) -> Array:
         """The outputs expected from the next sample on, one row for each sample of the horizon."""
         plant = self._problem.plant
-        return plant.y.outward(
-            (self._problem.horizon.prediction @ self._point()).reshape(-1, plant.p)
-        )
+        return plant.y.outward((self._problem.prediction @ self._point()).reshape(-1, plant.p))
 
     @property
     def target(self) -> Target:
         """Where the plant is being steered to. Its ``y`` is the reference, if that is in reach."""
         problem, point = self._problem, self._point()
-        u, y = np.split(problem.horizon.steady @ point[: problem.layout.size], [problem.plant.m])
+        u, y = np.split(problem.steady @ point[: problem.layout.size], [problem.plant.m])
         return Target(problem.plant.u.outward(u), problem.plant.y.outward(y))
 
     @property
@@ -94,7 +92,7 @@ class Step:
     def _point(self) -> Array:
         solution = self._solution()
         if solution.unknowns is None:
-            return np.full(self._problem.horizon.prediction.shape[1], np.nan)
+            return np.full(self._problem.prediction.shape[1], np.nan)
         return np.concatenate([solution.parameters, solution.unknowns])
 
     def _limits(self) -> list[tuple[Limit, bool]]:
@@ -102,7 +100,7 @@ class Step:
         if solution.unknowns is None:
             return []
         for index in np.flatnonzero(solution.side):
-            row, high = self._problem.horizon.qp.rows[index], solution.side[index] > 0
+            row, high = self._problem.rows[index], solution.side[index] > 0
             value = float(row.expression @ point)
             excess = max(value - row.high if high else row.low - value, 0) * row.yields
             exceeded = row.yields if self.status is Status.INFEASIBLE else excess > SOFTENED

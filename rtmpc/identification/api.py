@@ -1,29 +1,42 @@
 """``identify``: the one way from data to a model."""
 
+import time
+import warnings
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
 from rtmpc import arrays
 from rtmpc import progress as progress_bar
 from rtmpc.data.dataset import Dataset, experiments
-from rtmpc.errors import Error, choice, warn
+from rtmpc.errors import Error, RtmpcWarning, choice, warn
 from rtmpc.identification import predictive
 from rtmpc.identification.excitation import check_data
 from rtmpc.identification.ho_kalman import Options, ho_kalman
 from rtmpc.identification.realisation import Standardised
 from rtmpc.identification.selection import HIGHEST_ORDER, Request, Search
+from rtmpc.models.base import Model
 from rtmpc.models.linear import LinearModel, delays
 
-METHODS = ("auto", "linear", "subspace", "pem", "ho-kalman", "spc", "deepc")
+if TYPE_CHECKING:
+    from rtmpc.identification.neural_options import Settings
+    from rtmpc.models.network import Network
+
+NEURAL = ("rnn", "ssnn", "ssnno")
+METHODS = ("auto", "linear", "subspace", "pem", "ho-kalman", "spc", "deepc", *NEURAL)
 # The options that only some methods take.
+_LINEAR = ("order", "delay", "innovation", "feedthrough")
+_NETWORK = ("hidden", "activation", "linear_part", "regularization", "restarts", "time_budget")
 OWN_OPTIONS = {
-    **dict.fromkeys(
-        ("auto", "linear", "subspace", "pem"), ("order", "delay", "innovation", "feedthrough")
-    ),
+    "auto": (*_LINEAR, "time_budget"),
+    **dict.fromkeys(("linear", "subspace", "pem"), _LINEAR),
     "ho-kalman": ("order", "delay", "feedthrough", "hankel", "tolerance", "absolute_tolerance"),
     "spc": ("past", "horizon", "columns", "causal"),
     "deepc": ("past", "horizon", "columns", "regularizer", "regularization", "slack_weight"),
+    "rnn": ("delay", "lags", *_NETWORK),
+    "ssnn": ("order", "delay", "feedthrough", *_NETWORK),
+    "ssnno": ("order", "delay", "feedthrough", "sparsity", "tolerance", *_NETWORK),
 }
 POOR_FIT = 50.0  # percent
 
@@ -48,17 +61,26 @@ def identify(
     regularizer: str | None = None,
     regularization: float | Sequence[float] | None = None,
     slack_weight: float | None = None,
+    hidden: int | Sequence[int] | None = None,
+    activation: str | None = None,
+    lags: int | Sequence[int] | None = None,
+    linear_part: bool | None = None,
+    sparsity: str | None = None,
+    restarts: int | None = None,
+    time_budget: float | None = None,
     progress: bool | None = None,
-) -> LinearModel:
+) -> "LinearModel | Network":
     """Find a model that predicts the outputs of one or several experiments from their inputs.
 
     ``method`` is "subspace", "pem" (prediction error, started from the subspace estimate), or
-    "linear" or "auto" for the better of them. Whatever is left open is chosen by free-run error on
+    "linear" for the better of them. Whatever is left open is chosen by free-run error on
     data kept aside; the winner is then refitted on all the data, and ``model.info`` describes it.
     "ho-kalman" factorises the pulse response instead, and cuts the order at the widest gap in
     the singular values. "spc" and "deepc" give a multi-step predictor in place of a state.
+    "rnn", "ssnn" and "ssnno" train a network, from the best linear model. "auto" gives that linear
+    model, unless an SSNN is clearly better on the data kept aside.
 
-    - ``order``: the number of states, dead time aside.
+    - ``order``: the number of states, dead time aside. For "ssnno", the number to start from.
     - ``delay``: dead time in samples, for all inputs and measured disturbances or for each, or
       "auto". If omitted it is "auto" when the order is open too, and otherwise zero.
     - ``innovation``: whether to fit an innovation gain K. "pem" by default does not, and so
@@ -71,6 +93,14 @@ def identify(
       and how many Hankel columns to use. ``causal``: for "spc", no output follows a later input.
     - ``regularizer``, ``regularization``, ``slack_weight``: for "deepc", the kind ("squared",
       "projection", "gamma" or "generalized"), its weight, and that of a slack on past outputs.
+    - ``hidden``, ``activation``: the width of each hidden layer (one of 8), and "tanh", "sigmoid",
+      "relu", "elu", "softplus", "swish" or "gelu". ``linear_part``: False for none beside them.
+      For networks, ``regularization`` is the weight on their squared parameters.
+    - ``lags``: for "rnn", how many outputs and inputs the next output follows from.
+    - ``sparsity``: for "ssnno", "variance" or "group". A state is dropped if its variance is below
+      ``tolerance`` times the largest.
+    - ``restarts``, ``time_budget``: how often a network is trained from new weights, and in about
+      how many seconds at most (25, or 10 for "auto").
     - ``seed``: for methods that make random choices. The linear ones make none.
     - ``progress``: by default, shown on a terminal only.
     """
@@ -90,21 +120,40 @@ def identify(
         "innovation": innovation,
         "feedthrough": feedthrough or None,
     }
-    for name, value in (shared | vars(own) | vars(windowed)).items():
+    network = {
+        "hidden": hidden,
+        "activation": activation,
+        "lags": lags,
+        "linear_part": linear_part,
+        "sparsity": sparsity,
+        "restarts": restarts,
+        "time_budget": time_budget,
+    }
+    options = shared | vars(own) | vars(windowed) | network
+    for name, value in options.items():
         if value is not None and name not in OWN_OPTIONS[method]:
             takers = ", ".join(repr(other) for other in METHODS if name in OWN_OPTIONS[other])
             raise Error(f"{name} does not apply to the method {method!r}, only to {takers}.")
     if method == "ho-kalman" and isinstance(delay, str):
         raise Error("'ho-kalman' does not search for dead time. Give delay in samples.")
     if delay is None:
-        delay = 0 if order or method == "ho-kalman" else "auto"
+        delay = 0 if (order and method != "ssnno") or lags or method == "ho-kalman" else "auto"
     if isinstance(delay, str) and delay != "auto":
         raise Error(
             f"delay must be a number of samples, a list of them or 'auto', but is {delay!r}."
         )
+    settings = None
+    if method in NEURAL or (method == "auto" and not innovation and operating_point):
+        from rtmpc.identification import neural_options
+
+        settings = neural_options.settings(method, seed, options)
+    if method in NEURAL and not operating_point:
+        raise Error("operating_point=False applies to linear methods only: networks have biases.")
     supported = check_data(parts, order)
+    if method in NEURAL:  # the linear start may have fewer states than the network
+        order, supported = None, min(order or HIGHEST_ORDER, supported or HIGHEST_ORDER)
     request = Request(
-        method="linear" if method == "auto" else method,
+        method="linear" if method in ("auto", *NEURAL) else method,
         order=order,
         highest_order=min(supported or HIGHEST_ORDER, HIGHEST_ORDER),
         delay=None if isinstance(delay, str) else delays(delay, len(parts[0].names.drivers)),
@@ -118,18 +167,41 @@ def identify(
         )
     # The matrices are small: more threads only wait for each other, and change the rounding.
     with progress_bar.working("Identifying", show=progress) as update, threadpool_limits(1):
+        model: LinearModel | Network
         if method == "ho-kalman":
             model, standardised = ho_kalman(parts, request, own, operating_point)
         elif method in ("spc", "deepc"):
             model, standardised = predictive.predictive(parts, method, windowed, operating_point)
         else:
             standardised = Standardised(parts, operating_point)
-            model = Search(standardised, request, update).run()
+            search = Search(standardised, request, update)
+            model = search.run() if settings is None else _with_networks(search, settings, method)
     _warn_if_poor(model, standardised)
     return model
 
 
-def _warn_if_poor(model: LinearModel, data: Standardised) -> None:
+def _with_networks(search: Search, settings: "Settings", method: str) -> "LinearModel | Network":
+    from rtmpc.identification.neural import NeuralSearch, leaves_structure
+
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", RtmpcWarning)
+        linear = search.run()
+    if method != "auto" or leaves_structure(search):
+        neural = NeuralSearch(search, settings, time.monotonic() + settings.time_budget)
+        try:
+            network = neural.best()
+            if method != "auto" or neural.clearly_better(network):
+                return neural.model(network)
+        except Error:
+            if method != "auto":
+                raise
+        linear.info["network_tried"] = True
+    for doubt in doubts:  # they were of the linear model alone
+        warn(str(doubt.message))
+    return linear
+
+
+def _warn_if_poor(model: Model, data: Standardised) -> None:
     assert model.training is not None
     fits = 100 * (1 - model.training.residual / data.y_scale)
     poor = [

@@ -46,7 +46,7 @@ class Search:
         self.aside = holdout.thinned(aside, _SEARCHED_SAMPLES)
 
     def run(self) -> LinearModel:
-        candidates = self._candidates()
+        self.candidates = candidates = self._candidates()
         if not candidates:
             order = self.request.order
             raise Error(
@@ -61,6 +61,9 @@ class Search:
         fit = self._refit(chosen, records)
         if self._denies_rest(fit, records):
             chosen, fit = self._at_rest(candidates, chosen, fit, records)
+        # What a network is started from and held against: the same kind, but blind to the rest.
+        alike = [c for c in candidates if (c.fit.resting, c.delay) == (fit.resting, chosen.delay)]
+        self.chosen = best(alike or candidates)
         model = self.data.model(fit, records, chosen.delay)
         model.info = {
             "method": chosen.method.partition("+")[0],

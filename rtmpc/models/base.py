@@ -11,6 +11,7 @@ from rtmpc.arrays import Array
 from rtmpc.data.dataset import Dataset, Names, check_order, same_period
 from rtmpc.errors import Error
 from rtmpc.files import PathLike
+from rtmpc.models import archive
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,20 @@ class Training:
     innovation: Array  # covariance of the one-step prediction error
     state_spread: Array  # root mean square of each state, dead time aside
 
+    @classmethod
+    def restored(cls, stored: dict[str, Array], width: int, p: int, n: int) -> "Training | None":
+        """From the arrays of a model file, if they hold one."""
+        shapes = {
+            "driver_range": (2, width),
+            "output_range": (2, p),
+            "residual": (p,),
+            "innovation": (p, p),
+            "state_spread": (n,),
+        }
+        if not shapes.keys() & stored.keys():
+            return None
+        return cls(**{key: arrays.floats(stored[key], key).reshape(shapes[key]) for key in shapes})
+
 
 class Model(ABC):
     """A discrete-time model of a plant.
@@ -32,6 +47,7 @@ class Model(ABC):
 
     dt: float
     order: int
+    delay: tuple[int, ...] = ()  # the dead time of each driver, where it is known
     names: Names
     info: dict[str, Any]
     training: Training | None = None
@@ -65,9 +81,25 @@ class Model(ABC):
             raise Error(f"A warm-up of {warmup} leaves too few of {len(data)} samples to score.")
         return fit_percent(data.y[warmup:], simulated[warmup:])
 
-    @abstractmethod
     def save(self, path: PathLike) -> None:
         """Write a model file, which ``rtmpc.load_model`` reads."""
+        archive.save(path, self._to_bytes())
+
+    def to_onnx(self, path: PathLike) -> None:
+        """Write one step of the model as ONNX: (x, u) to (x_next, y), in the user's units."""
+        from rtmpc.models.onnx_export import export
+
+        export(self, path)
+
+    @abstractmethod
+    def _to_bytes(self) -> bytes:
+        """The contents of the model's file."""
+
+    @abstractmethod
+    def _advance(self, x: Array, drivers: Array) -> Array: ...
+
+    @abstractmethod
+    def _output(self, x: Array, drivers: Array) -> Array: ...
 
     @abstractmethod
     def _free_run(self, drivers: Array, first_outputs: Array) -> Array: ...
@@ -83,3 +115,9 @@ def fit_percent(measured: Array, simulated: Array) -> Array:
         error = np.linalg.norm(measured - simulated, axis=0)
         ratio = error / np.linalg.norm(measured - measured.mean(axis=0), axis=0)
     return 100 * (1 - np.where(error == 0, 0.0, np.where(np.isnan(ratio), np.inf, ratio)))
+
+
+def beyond_data(values: Array, logged: Array) -> Array:
+    """Whether each value is so far outside the logged range that a network can only guess."""
+    margin = 0.1 * (logged[1] - logged[0])
+    return np.isfinite(values) & ((values < logged[0] - margin) | (values > logged[1] + margin))

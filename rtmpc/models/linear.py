@@ -11,7 +11,6 @@ from rtmpc import arrays
 from rtmpc.arrays import Array
 from rtmpc.data.dataset import Names, channel_names
 from rtmpc.errors import Error
-from rtmpc.files import PathLike
 from rtmpc.models import archive
 from rtmpc.models.base import Model, Training
 from rtmpc.models.recursion import likely_state, propagate
@@ -85,9 +84,22 @@ class LinearModel(Model):
         with np.errstate(over="ignore", invalid="ignore"):
             return self.C @ states.transpose(0, 2, 1) + self.D
 
-    def save(self, path: PathLike) -> None:
-        """Write a model file, which ``rtmpc.load_model`` reads."""
-        archive.save(path, to_bytes(self))
+    def _to_bytes(self) -> bytes:
+        header = {"dt": self.dt, "delay": self.delay, "info": self.info, **vars(self.names)}
+        return archive.pack(self.kind, header, self._stored())
+
+    @classmethod
+    def _from_archive(cls, header: dict[str, Any], stored: dict[str, Array]) -> "LinearModel":
+        model = cls(
+            *(stored[key] for key in "ABCD"),
+            u_offset=stored["u_offset"],
+            y_offset=stored["y_offset"],
+            **{key: header[key] for key in ("dt", "delay", "inputs", "outputs", "disturbances")},
+            K=stored.get("K"),
+        )
+        model.info = dict(header["info"])
+        model._restore(stored)
+        return model
 
     def _stored(self) -> dict[str, Array]:
         """The arrays of the model's file."""
@@ -97,17 +109,7 @@ class LinearModel(Model):
     def _restore(self, stored: dict[str, Array]) -> None:
         """Take back what ``_stored`` holds beyond the arguments of the constructor."""
         p, width = self.D.shape
-        shapes = {
-            "driver_range": (2, width),
-            "output_range": (2, p),
-            "residual": (p,),
-            "innovation": (p, p),
-            "state_spread": (len(stored["A"]),),
-        }
-        if shapes.keys() & stored.keys():
-            self.training = Training(
-                **{key: arrays.floats(stored[key], key).reshape(shapes[key]) for key in shapes}
-            )
+        self.training = Training.restored(stored, width, p, len(stored["A"]))
 
     def _function(self, name: str, result: str, of_x: Array, of_u: Array, offset: Array) -> Any:
         import casadi
@@ -115,6 +117,14 @@ class LinearModel(Model):
         x, u = casadi.SX.sym("x", self.order), casadi.SX.sym("u", len(self.u_offset))
         value = casadi.mtimes(of_x, x) + casadi.mtimes(of_u, u - self.u_offset) + offset
         return casadi.Function(name, [x, u], [casadi.densify(value)], ["x", "u"], [result])
+
+    def _advance(self, x: Array, drivers: Array) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.A @ x + self.B @ (drivers - self.u_offset)
+
+    def _output(self, x: Array, drivers: Array) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.C @ x + self.D @ (drivers - self.u_offset) + self.y_offset
 
     def _free_run(self, drivers: Array, first_outputs: Array) -> Array:
         u = drivers - self.u_offset
@@ -173,28 +183,6 @@ def delays(delay: Any, width: int) -> tuple[int, ...]:
     if sum(checked) > _MOST_DELAY:
         raise Error(f"The delays add up to over {_MOST_DELAY} samples. Sample more slowly.")
     return checked
-
-
-def to_bytes(model: LinearModel) -> bytes:
-    """The contents of the model's file."""
-    header = {"dt": model.dt, "delay": model.delay, "info": model.info, **vars(model.names)}
-    return archive.pack(model.kind, header, model._stored())
-
-
-def from_archive(
-    kind: type[LinearModel], header: dict[str, Any], stored: dict[str, Array]
-) -> LinearModel:
-    """The model that ``to_bytes`` stored."""
-    model = kind(
-        *(stored[key] for key in "ABCD"),
-        u_offset=stored["u_offset"],
-        y_offset=stored["y_offset"],
-        **{key: header[key] for key in ("dt", "delay", "inputs", "outputs", "disturbances")},
-        K=stored.get("K"),
-    )
-    model.info = dict(header["info"])
-    model._restore(stored)
-    return model
 
 
 def _matrix(value: Any, name: str, rows: int | None, columns: int | None) -> Array:

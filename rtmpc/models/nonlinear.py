@@ -1,18 +1,25 @@
 """Models given as equations in CasADi."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import least_squares
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
-from rtmpc.errors import Error
-from rtmpc.files import PathLike
+from rtmpc.errors import Error, choice
 from rtmpc.models.base import Model
 from rtmpc.models.linear import LinearModel, model_names
+
+# Where in a step each rate after the first is taken, and how much each counts.
+_INTEGRATORS = {
+    "rk4": ((0.5, 0.5, 1.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)),
+    "midpoint": ((0.5,), (0.0, 1.0)),
+    "euler": ((), (1.0,)),
+}
 
 
 class NonlinearModel(Model):
@@ -20,7 +27,12 @@ class NonlinearModel(Model):
 
     ``u`` holds the inputs, then the measured disturbances; ``disturbances`` names the latter, or
     counts them. ``h`` may take x alone; without it, the output is the state.
+
+    ``operating_point`` is a typical (x, u), at or near a steady state. A controller takes its
+    scales and default tuning from there; without one, it looks for a steady state itself.
     """
+
+    is_network = False  # whether its C is written as loops over layers in any case
 
     def __init__(
         self,
@@ -31,6 +43,7 @@ class NonlinearModel(Model):
         inputs: Sequence[str] | None = None,
         outputs: Sequence[str] | None = None,
         disturbances: Sequence[str] | int = 0,
+        operating_point: tuple[ArrayLike, ArrayLike] | None = None,
     ) -> None:
         self.dt = arrays.positive(dt, "dt, the sample period in seconds,")
         x, u = _arguments(f, "f")
@@ -47,22 +60,40 @@ class NonlinearModel(Model):
         self.h = casadi.Function("h", [x, u], [y], ["x", "u"], ["y"])
         self.names = model_names(u.numel(), y.numel(), inputs, outputs, disturbances)
         self.info = {}
+        self.operating_point: tuple[Array, Array] | None = None
+        if operating_point is not None:
+            if not isinstance(operating_point, tuple | list) or len(operating_point) != 2:
+                raise Error(f"operating_point must be a pair (x, u), but is {operating_point!r}.")
+            self.operating_point = (
+                arrays.vector(operating_point[0], "x of operating_point", self.order),
+                arrays.vector(operating_point[1], "u of operating_point", u.numel()),
+            )
 
     @classmethod
     def from_ode(
-        cls, ode: Any, h: Any = None, *, dt: float | None = None, substeps: int = 4, **names: Any
+        cls,
+        ode: Any,
+        h: Any = None,
+        *,
+        dt: float | None = None,
+        substeps: int = 4,
+        integrator: str = "rk4",
+        **options: Any,
     ) -> "NonlinearModel":
-        """The model of dx/dt = ode(x, u), by ``substeps`` classical Runge-Kutta steps a sample."""
+        """The model of dx/dt = ode(x, u), by ``substeps`` steps a sample of an explicit method.
+
+        ``integrator`` is "rk4", "midpoint" or "euler": of order 4, 2 or 1.
+        """
         start, u = _arguments(ode, "ode")
         step = arrays.positive(dt, "dt") / arrays.whole(substeps, "substeps")
+        nodes, weights = _INTEGRATORS[choice(integrator, "integrator", _INTEGRATORS)]
         x = start
         for _ in range(substeps):
-            k1 = ode(x, u)
-            k2 = ode(x + step / 2 * k1, u)
-            k3 = ode(x + step / 2 * k2, u)
-            k4 = ode(x + step * k3, u)
-            x = x + step / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
-        return cls(casadi.Function("f", [start, u], [x]), h, dt=dt, **names)
+            rates = [ode(x, u)]
+            for node in nodes:
+                rates.append(ode(x + node * step * rates[-1], u))
+            x = x + sum(step * w * rate for w, rate in zip(weights, rates, strict=True) if w)
+        return NonlinearModel(casadi.Function("f", [start, u], [x]), h, dt=dt, **options)
 
     def linearize(self, x: ArrayLike, u: ArrayLike) -> LinearModel:
         """The linear model about the steady state (x, u). Its state is the deviation from x."""
@@ -76,19 +107,22 @@ class NonlinearModel(Model):
                 f"(x, u) is no steady state: state {np.argmax(drift)} moves by {drift.max():.3g} "
                 "in one sample. Linearize where f(x, u) = x."
             )
-        A, B = (m.full() for m in self.f.jacobian()(*at, 0))
-        C, D = (m.full() for m in self.h.jacobian()(*at, 0))
-        y = self.h(*at).full().ravel()
-        return LinearModel(A, B, C, D, dt=self.dt, u_offset=at[1], y_offset=y, **vars(self.names))
+        if (linear := tangent(self, *at)) is None:
+            raise Error("The model has no finite derivatives at (x, u). Linearize elsewhere.")
+        return linear
 
-    def save(self, path: PathLike) -> None:
+    def _to_bytes(self) -> bytes:
         """Equations are code, which a model file never holds."""
         raise Error("A model given as equations has no model file. Keep it in a plant.py.")
 
-    def _free_run(self, drivers: Array, first_outputs: Array) -> Array:
-        from scipy.optimize import least_squares
+    def _advance(self, x: Array, drivers: Array) -> Array:
+        return self.f(x, drivers).full().ravel()
 
-        x0 = np.zeros(self.order)
+    def _output(self, x: Array, drivers: Array) -> Array:
+        return self.h(x, drivers).full().ravel()
+
+    def _free_run(self, drivers: Array, first_outputs: Array) -> Array:
+        x0 = self.operating_point[0] if self.operating_point else np.zeros(self.order)
         if len(first_outputs):
             first = drivers[: len(first_outputs)]
 
@@ -96,6 +130,7 @@ class NonlinearModel(Model):
                 return (self._outputs(x, first) - first_outputs).ravel()
 
             starts = [np.full(self.order, level) for level in (0.0, 1.0, first_outputs[0].mean())]
+            starts += [x0] * bool(x0.any())
             found = [least_squares(error, x) for x in starts if np.isfinite(error(x)).all()]
             if not found:
                 raise Error("The model gives NaN or infinity from every initial state tried.")
@@ -106,6 +141,35 @@ class NonlinearModel(Model):
         later = self.f.mapaccum(len(drivers))(x0, drivers.T).full()
         states = np.column_stack([x0, later[:, :-1]])
         return self.h.map(len(drivers))(states, drivers.T).full().T
+
+
+def likely_start(run: Callable[[Array], Array], y: Array, typical: Array, noise: Array) -> Array:
+    """The initial state whose ``run`` best explains ``y``, given ``typical`` states and noise."""
+    mean = typical.mean(axis=0)
+    if not len(y):
+        return mean
+    # A plant may start from where it never was again, so the prior is wide and has no blind side.
+    size = typical.std(axis=0) + 1e-9
+    _, values, axes = np.linalg.svd((typical - mean) / size / np.sqrt(len(typical)), False)
+    spread = size[:, None] * axes.T * (2 * values + 0.3)
+
+    def error(z: Array) -> Array:
+        misses = np.nan_to_num((run(mean + spread @ z) - y) / noise, nan=1e9)
+        return np.append(np.clip(misses, -1e9, 1e9), z)
+
+    starts = np.linalg.lstsq(spread, (typical - mean).T)[0].T
+    nearest = min(starts, key=lambda z: float(np.sum(error(z) ** 2)))
+    return mean + spread @ least_squares(error, nearest, ftol=1e-6, max_nfev=30).x
+
+
+def tangent(model: NonlinearModel, x: Array, u: Array) -> LinearModel | None:
+    """The linear model with the same derivatives at (x, u), if those are finite."""
+    A, B = (m.full() for m in model.f.jacobian()(x, u, 0))
+    C, D = (m.full() for m in model.h.jacobian()(x, u, 0))
+    y = model.h(x, u).full().ravel()
+    if not all(np.isfinite(part).all() for part in (A, B, C, D, y)):
+        return None
+    return LinearModel(A, B, C, D, dt=model.dt, u_offset=u, y_offset=y, **vars(model.names))
 
 
 def _arguments(function: Any, name: str) -> tuple[Any, Any]:

@@ -31,7 +31,7 @@ def cache_folder() -> Path:
     return Path(os.environ.get("RTMPC_CACHE") or user_cache_path("rtmpc")).absolute()
 
 
-def load(ffi: Any, compiler: Compiler, sources: dict[str, str], main: str) -> Any:
+def load(ffi: Any, compiler: Compiler, sources: dict[str, str], main: str, what: str = "C") -> Any:
     """The library built from the file ``main`` among ``sources``, opened through ``ffi``."""
     recipe = repr((compiler.identity, platform.machine(), _FLAGS, main, sorted(sources.items())))
     path = (
@@ -46,7 +46,7 @@ def load(ffi: Any, compiler: Compiler, sources: dict[str, str], main: str) -> An
             return ffi.dlopen(str(path))
 
     with (
-        working("Compiling the controller"),
+        working(f"Compiling {what}"),
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
     ):
         built = Path(scratch) / path.name
@@ -62,7 +62,7 @@ def load(ffi: Any, compiler: Compiler, sources: dict[str, str], main: str) -> An
             return ffi.dlopen(str(built))
         except OSError as error:
             raise Error(
-                f"The compiled controller cannot be loaded: {error}. Set RTMPC_CACHE to a folder "
+                f"The library of {what} cannot be loaded: {error}. Set RTMPC_CACHE to a folder "
                 "that programs may run from, and check that CC builds for this machine."
             ) from None
 

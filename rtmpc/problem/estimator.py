@@ -1,4 +1,4 @@
-"""The state estimator: a steady-state Kalman filter that also learns the loads on the plant."""
+"""The state estimator: a Kalman filter that also learns the loads on the plant."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,11 +8,11 @@ from scipy import linalg
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
-from rtmpc.errors import Error
+from rtmpc.errors import Error, warn
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.predictor import Predictor
 from rtmpc.models.recursion import spectral_radius
-from rtmpc.problem.scaled import Scaled, Units
+from rtmpc.problem.scaled import Scaled
 from rtmpc.problem.settings import in_scale
 
 
@@ -49,19 +49,29 @@ class Estimator:
     expected: Array
     gain: Array
     start: Array  # s of a plant at rest, from (measurement, u, d)
-    measured: Units
     settings: Kalman | None
 
 
 def state_measurement(plant: Scaled) -> Estimator:
     n, rest = plant.n, plant.m + plant.nd
     both = np.eye(n, n + rest)
-    return Estimator(plant.A, plant.B, plant.E, plant.C, both, np.eye(n), both, plant.x, None)
+    return Estimator(plant.A, plant.B, plant.E, plant.C, both, np.eye(n), both, None)
 
 
-def kalman_filter(model: LinearModel, plant: Scaled, settings: Kalman) -> Estimator:
+@dataclass(frozen=True, eq=False)
+class Extended:
+    """An extended Kalman filter on s = (states, loads), in internal units."""
+
+    loads: Array  # what they add to the inputs, and then to the outputs
+    process_noise: Array
+    sensor_noise: Array
+    covariance: Array  # of the first estimate: where it settles at the operating point
+    settings: Kalman
+
+
+def _loaded(model: LinearModel, plant: Scaled, settings: Kalman) -> tuple[Array, Array, Extended]:
+    """A and C of the model with its loads, and all of a filter but its covariance."""
     n, m, p = plant.n, plant.m, plant.p
-    _check_detectable(plant)
     if settings.load_time is None:
         samples = max(np.clip(plant.rise / 6, 3, 12), plant.lags.max() / 2)
         settings = replace(settings, load_time=float(f"{samples * model.dt:.2g}"))
@@ -73,23 +83,59 @@ def kalman_filter(model: LinearModel, plant: Scaled, settings: Kalman) -> Estima
     if settings.process_noise is None:
         Q = Q + plant.B @ on_inputs @ plant.B.T + 1e-9 * np.trace(R) * np.eye(n)
 
-    A, C = plant.A, plant.C
+    A, C, loads = plant.A, plant.C, np.zeros((m + p, 0))
     if arrays.flag(settings.offset_free, "offset_free"):
-        if linalg.svdvals(np.hstack([np.eye(n) - A, plant.B]))[-1] < 1e-11:
-            raise Error(
-                "The model has an integrator that no input reaches, which cannot be told from a "
-                "load. Remove it if it is one, or use Kalman(offset_free=False) or estimator=None."
-            )
         # Loads may drift at the inputs, which suits slow and integrating plants, and at the
         # outputs, which covers all that inputs cannot explain.
         A = np.block([[A, plant.B, np.zeros((n, p))], [np.zeros((m + p, n)), np.eye(m + p)]])
         C = np.hstack([C, plant.D, np.eye(p)])
-        keep, embed = _visible(A, C, n)
+        keep, embed = _visible(A, C, n, p - _stuck(plant))
         Q = keep @ linalg.block_diag(Q, on_inputs / T**2, R / T**2) @ keep.T
-        A, C = keep @ A @ embed, C @ embed
+        A, C, loads = keep @ A @ embed, C @ embed, embed[n:, n:]
         A[n:], A[:n, :n] = np.eye(len(A))[n:], plant.A  # exactly, for the sake of short rows
+    return A, C, Extended(loads, (Q + Q.T) / 2, R, Q, settings)
+
+
+def _stuck(plant: Scaled) -> int:
+    """How many integrators no input reaches."""
+    return int((linalg.svdvals(np.hstack([np.eye(plant.n) - plant.A, plant.B])) < 1e-11).sum())
+
+
+def extended_filter(model: LinearModel, plant: Scaled, settings: Kalman) -> Extended:
+    """The filter of a nonlinear model, which at the operating point is that of its linearisation.
+
+    What cannot be seen or reached there may be elsewhere, so nothing is refused.
+    """
+    A, C, found = _loaded(model, plant, settings)
+    Q, R = found.process_noise, found.sensor_noise
+    if settings.process_noise is None:
+        # Away from the operating point the inputs reach other states than they do there.
+        Q = Q + linalg.block_diag(1e-5 * np.trace(R) * np.eye(plant.n), 0 * Q[plant.n :, plant.n :])
     try:
-        P = linalg.solve_discrete_are(A.T, C.T, (Q + Q.T) / 2, R)
+        _check_detectable(plant)
+        P = linalg.solve_discrete_are(A.T, C.T, Q, R)
+    except (Error, np.linalg.LinAlgError, ValueError):
+        warn(
+            "At the operating point, the model has a state that does not decay and that no output "
+            "shows. Unless it shows elsewhere, its estimate will drift: add an output, or measure "
+            "the state and pass estimator=None."
+        )
+        P = Q + np.eye(len(Q))
+    P = P - P @ C.T @ np.linalg.solve(C @ P @ C.T + R, C @ P)
+    return replace(found, process_noise=Q, covariance=(P + P.T) / 2)
+
+
+def kalman_filter(model: LinearModel, plant: Scaled, settings: Kalman) -> Estimator:
+    _check_detectable(plant)
+    if arrays.flag(settings.offset_free, "offset_free") and _stuck(plant):
+        raise Error(
+            "The model has an integrator that no input reaches, which cannot be told from a "
+            "load. Remove it if it is one, or use Kalman(offset_free=False) or estimator=None."
+        )
+    A, C, found = _loaded(model, plant, settings)
+    Q, R, settings = found.process_noise, found.sensor_noise, found.settings
+    try:
+        P = linalg.solve_discrete_are(A.T, C.T, Q, R)
         gain = np.linalg.solve(C @ P @ C.T + R, C @ P).T
         if spectral_radius(A - A @ gain @ C) >= 1:
             raise ValueError("it would not converge")
@@ -108,9 +154,7 @@ def _assembled(plant: Scaled, A: Array, C: Array, gain: Array, settings: Kalman)
     at_rest = np.vstack([C, (np.eye(len(A)) - A)[:n]])
     given = np.block([[np.eye(p), -plant.D, -plant.F], [np.zeros((n, p)), plant.B, plant.E]])
     expected = np.hstack([C, plant.D, plant.F])
-    return Estimator(
-        A, B, E, C, expected, gain, np.linalg.lstsq(at_rest, given)[0], plant.y, settings
-    )
+    return Estimator(A, B, E, C, expected, gain, np.linalg.lstsq(at_rest, given)[0], settings)
 
 
 def sliding_window(model: Predictor, plant: Scaled, settings: Kalman | None) -> Estimator:
@@ -166,17 +210,16 @@ def _noise(model: LinearModel, plant: Scaled, settings: Kalman) -> tuple[Array, 
     return R / size, Q / size
 
 
-def _visible(A: Array, C: Array, n: int) -> tuple[Array, Array]:
+def _visible(A: Array, C: Array, n: int, count: int) -> tuple[Array, Array]:
     """Coordinates without the loads that cancel each other: the map into them, and back.
 
     A load on an input looks, once settled, just like some load on the outputs. Only one load an
     output can be estimated, but the noise of both kinds still shapes how the filter responds.
     """
-    hidden = np.linalg.svd(np.vstack([(A - np.eye(len(A)))[:n], C]))[2][n + len(C) :].T
+    hidden = np.linalg.svd(np.vstack([(A - np.eye(len(A)))[:n], C]))[2][n + max(count, 0) :].T
     loads = np.linalg.svd(hidden[n:])[0][:, hidden.shape[1] :]
-    keep = np.block(
-        [[np.eye(n), -hidden[:n] @ np.linalg.pinv(hidden[n:])], [np.zeros((len(C), n)), loads.T]]
-    )
+    cancelled = -hidden[:n] @ np.linalg.pinv(hidden[n:], 1e-12)
+    keep = np.block([[np.eye(n), cancelled], [np.zeros((loads.shape[1], n)), loads.T]])
     return keep, linalg.block_diag(np.eye(n), loads)
 
 

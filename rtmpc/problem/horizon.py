@@ -8,7 +8,7 @@ from rtmpc.arrays import Array
 from rtmpc.errors import Error
 from rtmpc.models.predictor import Predictor
 from rtmpc.problem import outlook, riccati
-from rtmpc.problem.estimator import Estimator
+from rtmpc.problem.estimator import Estimator, state_measurement
 from rtmpc.problem.qp import QP, Layout, Row, Undetermined, limit_rows, parametric_qp, root
 from rtmpc.problem.scaled import Scaled, Units
 from rtmpc.problem.settings import Cost, Limits, in_scale
@@ -22,7 +22,6 @@ class Horizon:
 
     qp: QP
     block_of_stage: list[int]
-    successor: list[int]  # for each row, the same limit one sample later: the warm start
     prediction: Array  # outputs of stages 1 to N, as an expression in (parameters, unknowns)
     steady: Array  # the target's inputs, then its outputs, from the parameters
 
@@ -56,23 +55,15 @@ def horizon_problem(
         drivers = np.concatenate([inputs - u_end, d[:N] - anchored * d[N]], axis=1)
         outputs = anchored * y_end + outlook.predict(predictor, plant, window, drivers)
 
-    Q, Qx = in_scale(cost.output, plant.y.scale), in_scale(cost.state, plant.x.scale)
-    R, S = in_scale(cost.input, plant.u.scale), in_scale(cost.move, plant.u.scale)
-    terminal = _terminal_weight(plant, cost, Q[-1], Qx[-1], R[-1], S[-1])
+    # With a preview, each stage has the steady state that its own reference would have.
     ahead = _by_stage(layout.pick("ahead", unknowns), p, N)
-    residuals = []
-    for j in range(N):
-        # With a preview, each stage has the steady state that its own reference would have.
-        x_off = _off_target(steady, target, layout, ahead[j], d[j + 1] - d[N])[0]
-        u_off = _off_target(steady, target, layout, ahead[j], d[j] - d[N])[1]
-        residuals.append(root(S[j]) @ moves[j])
-        if j < cost.input_stages:
-            residuals.append(root(R[j]) @ (inputs[j] - u_end - u_off))
-        if j < N - 1 or terminal is None:
-            residuals.append(root(Q[j]) @ (outputs[j] - y_end - ahead[j]))
-            residuals.append(root(Qx[j]) @ (states[j] - x_end - x_off))
-        else:
-            residuals.append(root(terminal) @ np.vstack([states[j] - x_end, inputs[j] - u_end]))
+    x_off = [_off_target(steady, target, layout, ahead[j], d[j + 1] - d[N])[0] for j in range(N)]
+    u_off = [_off_target(steady, target, layout, ahead[j], d[j] - d[N])[1] for j in range(N)]
+    errors = inputs - u_end - u_off, states - x_end - x_off, outputs - y_end - ahead
+    end = np.vstack([states[-1] - x_end, inputs[-1] - u_end])
+    residuals, terminal = _residuals(plant, cost, moves, *errors, end)
+    if terminal is None:
+        _check_reach(cost, states, outputs, unknowns)
 
     if predictor:
         residuals.append(
@@ -89,13 +80,68 @@ def horizon_problem(
         )
     )
     prediction = outputs.reshape(N * p, -1)
-    if terminal is None and not np.vstack([prediction, *(Qx @ states)])[:, -unknowns:].any():
+    qp = _factorised(plant, residuals, rows, layout, limits)
+    steady_values = np.vstack([u_end, y_end])[:, : layout.size]
+    return Horizon(qp, block_of_stage, prediction, steady_values)
+
+
+def priced(plant: Scaled, cost: Cost, limits: Limits) -> tuple[QP, Array | None]:
+    """The bare problem of steering to the operating point, and its terminal weight.
+
+    A nonlinear controller takes from it its rows, and the price of exceeding each.
+    """
+    N, layout = cost.horizon, Layout(estimate=plant.n, last=plant.m)
+    block_of_stage = np.repeat(np.arange(len(cost.blocks)), cost.blocks).tolist()
+    unknowns = plant.m * len(cost.blocks)
+    d = np.zeros((N + 1, plant.nd, layout.size + unknowns))
+    signals = _predict(plant, state_measurement(plant), layout, block_of_stage, d, True)
+    inputs, states, outputs = signals
+    moves = np.diff([layout.pick("last", unknowns), *inputs], axis=0)
+    end = np.vstack([states[-1], inputs[-1]])
+    residuals, terminal = _residuals(plant, cost, moves, inputs, states, outputs, end)
+    if terminal is None:
+        _check_reach(cost, states, outputs, unknowns)
+    rows = _rows(plant, limits, block_of_stage, inputs, moves, states, outputs)
+    return _factorised(plant, residuals, rows, layout, limits), terminal
+
+
+def _residuals(
+    plant: Scaled,
+    cost: Cost,
+    moves: Array,
+    inputs: Array,
+    states: Array,
+    outputs: Array,
+    end: Array,
+) -> tuple[list[Array], Array | None]:
+    """The cost as squares, from each stage's distances to its target; and the terminal weight."""
+    Q, Qx = in_scale(cost.output, plant.y.scale), in_scale(cost.state, plant.x.scale)
+    R, S = in_scale(cost.input, plant.u.scale), in_scale(cost.move, plant.u.scale)
+    terminal, residuals = _terminal_weight(plant, cost, Q[-1], Qx[-1], R[-1], S[-1]), []
+    for j in range(cost.horizon):
+        residuals.append(root(S[j]) @ moves[j])
+        if j < cost.input_stages:
+            residuals.append(root(R[j]) @ inputs[j])
+        if j < cost.horizon - 1 or terminal is None:
+            residuals += [root(Q[j]) @ outputs[j], root(Qx[j]) @ states[j]]
+        else:
+            residuals.append(root(terminal) @ end)
+    return residuals, terminal
+
+
+def _check_reach(cost: Cost, states: Array, outputs: Array, unknowns: int) -> None:
+    if not np.vstack([*outputs, *(cost.state @ states)])[:, -unknowns:].any():
         raise Error(
-            f"No input reaches an output within the horizon of {N} samples. Make it longer than "
-            "the dead time, or leave terminal_weight at its default."
+            f"No input reaches an output within the horizon of {cost.horizon} samples. Make it "
+            "longer than the dead time, or leave terminal_weight at its default."
         )
+
+
+def _factorised(
+    plant: Scaled, residuals: list[Array], rows: list[Row], layout: Layout, limits: Limits
+) -> QP:
     try:
-        qp = parametric_qp(np.vstack(residuals), rows, layout.size, limits.soft_weight)
+        return parametric_qp(np.vstack(residuals), rows, layout.size, limits.soft_weight)
     except Undetermined:
         raise Error(
             "The cost does not determine every input over the horizon: some can change at no "
@@ -103,8 +149,6 @@ def horizon_problem(
             + " On an unstable plant, also hold inputs for fewer samples."
             * (plant.radius > 1)
         ) from None
-    steady_values = np.vstack([u_end, y_end])[:, : layout.size]
-    return Horizon(qp, block_of_stage, _successors(rows), prediction, steady_values)
 
 
 def _by_stage(expression: Array, size: int, stages: int) -> Array:
@@ -192,9 +236,3 @@ def _rows(
         later += limit_rows("state", limits.state, plant.x, states[j], j + 1)
         rows += [row._replace(soft=not limits.hard, yields=True) for row in later]
     return rows
-
-
-def _successors(rows: list[Row]) -> list[int]:
-    """Each is at or after its own row, so that a working set can be shifted in place."""
-    index = {(row.kind, row.channel, row.stage): i for i, row in enumerate(rows)}
-    return [index.get((row.kind, row.channel, row.stage + 1), i) for i, row in enumerate(rows)]

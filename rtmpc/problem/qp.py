@@ -69,6 +69,7 @@ class QP:
     back: Array
     S: Array
     M: Array
+    scale: float  # what the given cost was divided by
 
     @property
     def ample_iterations(self) -> int:
@@ -108,7 +109,8 @@ def parametric_qp(residuals: Array, rows: Sequence[Row], parameters: int, soft_w
     relaxed /= [row.samples for row in rows]
     low, high = np.array([(row.low, row.high) for row in rows]).T
     softness = relaxed * [row.soft for row in rows]
-    return QP(tuple(rows), F, Fp, G, Gp, low, high, softness, relaxed, free, back, Gp + G @ free, M)
+    S = Gp + G @ free
+    return QP(tuple(rows), F, Fp, G, Gp, low, high, softness, relaxed, free, back, S, M, size**2)
 
 
 def limit_rows(
@@ -125,6 +127,15 @@ def limit_rows(
         Row(f"{kind}_polytope", i, stage, face_units[i], face @ signal, -np.inf, inner.g[i])
         for i, face in enumerate(inner.F)
     ]
+
+
+def successors(rows: Sequence[Row]) -> list[int]:
+    """For each row, the same limit one sample later: the warm start.
+
+    Each is at or after its own row, so that a working set can be shifted in place.
+    """
+    index = {(row.kind, row.channel, row.stage): i for i, row in enumerate(rows)}
+    return [index.get((row.kind, row.channel, row.stage + 1), i) for i, row in enumerate(rows)]
 
 
 def root(weight: Array) -> Array:

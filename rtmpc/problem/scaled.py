@@ -19,7 +19,7 @@ class Units:
     def inward(self, value: Array) -> Array:
         return (value - self.offset) / self.scale
 
-    def outward(self, value: Array) -> Array:
+    def outward(self, value: Array | float) -> Array:
         return self.offset + self.scale * value
 
 
@@ -28,9 +28,18 @@ class Scaled:
 
     Scales come from the data behind the model. A model given by hand has none: there the inputs
     are scaled by ``input_span`` where that is finite, and the outputs by how far those move them.
+    The linearisation of a nonlinear model brings its steady state, and least scales for it.
     """
 
-    def __init__(self, model: LinearModel, input_span: Array, output_span: Array) -> None:
+    def __init__(
+        self,
+        model: LinearModel,
+        input_span: Array,
+        output_span: Array,
+        *,
+        x_offset: Array | float = 0.0,
+        x_reach: Array | float = 0.0,
+    ) -> None:
         self.n = model.order
         self.m, self.p, self.nd = m, _, nd = model.names.sizes
         training = model.training
@@ -52,12 +61,12 @@ class Scaled:
         else:
             drivers = np.ptp(training.driver_range, axis=0)
         x, y = x * drivers[:m], y * drivers[:m]
-        x_scale = _peaks(x)
+        x_scale = np.maximum(_peaks(x), x_reach)
         y_scale = _peaks(y) if training is None else np.ptp(training.output_range, axis=0)
 
         self.u = Units(model.u_offset[:m], drivers[:m])
         self.d = Units(model.u_offset[m:], drivers[m:])
-        self.x = Units(np.zeros(self.n), x_scale)
+        self.x = Units(np.zeros(self.n) + x_offset, x_scale)
         self.y = Units(model.y_offset, y_scale)
         self.A = model.A * x_scale / x_scale[:, None]
         self.B, self.E = np.hsplit(model.B * drivers / x_scale[:, None], [m])

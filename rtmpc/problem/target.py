@@ -89,15 +89,13 @@ def target_problem(
     final_d = layout.pick("d", size)[len(layout.pick("d")) - plant.nd :]
     x, u, y = steady.at(mix, layout.pick("estimate", size), final_d)
 
-    miss = root(_output_weight(plant, cost)) @ (y - layout.pick("aim", size))
+    miss = root(nearness(plant, cost)) @ (y - layout.pick("aim", size))
     _, gains, directions = np.linalg.svd(miss[:, -size:])
     seen = int((gains > 1e-6 * max(gains.max(initial=0), 1e-3 * np.abs(miss).max())).sum())
     residuals = [miss]
     if seen < size:
-        effort = in_scale(cost.input.mean(axis=0), plant.u.scale)
-        if np.linalg.eigvalsh(effort)[0] <= 0:
-            effort = np.eye(plant.m)
-        away = np.vstack([root(effort / effort.max()) @ (u - layout.pick("rest", size)), 1e-4 * x])
+        effort = spare_effort(plant, cost)
+        away = np.vstack([root(effort) @ (u - layout.pick("rest", size)), 1e-4 * x])
         spare = np.linalg.qr(away[:, -size:] @ directions[seen:].T)[0]
         reach = np.abs(plant.y_response).max(axis=(0, 1))
         share = np.clip(_SPARE * (reach.min() / (reach.max() or 1.0)) ** 2, _LEAST_SPARE, None)
@@ -116,11 +114,17 @@ def target_problem(
     return Target(qp, passes=3 if 0 < seen < size else 1, max_iterations=qp.ample_iterations)
 
 
+def spare_effort(plant: Scaled, cost: Cost) -> Array:
+    """How the inputs share the work where there are more than the outputs need."""
+    effort = in_scale(cost.input.mean(axis=0), plant.u.scale)
+    return effort / effort.max() if np.linalg.eigvalsh(effort)[0] > 0 else np.eye(plant.m)
+
+
 def _is_limited(row: Row) -> bool:
     return bool(np.isfinite([row.low, row.high]).any())
 
 
-def _output_weight(plant: Scaled, cost: Cost) -> Array:
+def nearness(plant: Scaled, cost: Cost) -> Array:
     """What "nearest" means: the cost's own weights, where they speak of the outputs."""
     weight = in_scale(cost.output.mean(axis=0), plant.y.scale)
     if cost.state.any() and np.linalg.matrix_rank(plant.C) == plant.n:

@@ -12,7 +12,6 @@ from rtmpc.backends.export import export_files
 from rtmpc.backends.replay import record
 from rtmpc.control.mpc import problem_of
 from rtmpc.errors import RtmpcWarning
-from rtmpc.models.linear import to_bytes
 from rtmpc.native.compiler import find_compiler
 from rtmpc.progress import working
 from rtmpc.project.checks import check_parity, check_timing
@@ -75,7 +74,7 @@ def build(design: Design, folder: Path, source: Path | None = None) -> dict[str,
     with working("Writing the report", show=True):
         contents = {
             "design.toml": design_text(design, folder, chosen),
-            "model.npz": to_bytes(modelled.model),
+            "model.npz": modelled.model._to_bytes(),
             "report.html": page.render(figures, modelled.model, modelled.validation, result),
             "summary.json": json.dumps(figures, indent=2, allow_nan=False).encode() + b"\n",
         }

@@ -140,7 +140,7 @@ def _plateaus(levels: list[Any], key: str, steps: int, size: int) -> Array:
 def _levels(mpc: MPC) -> list[list[float]]:
     """References about the operating point that stay within the data and within reach."""
     problem = problem_of(mpc)
-    plant, region = problem.plant, problem.input_region
+    plant, region = problem.plant, problem.guards.input_region
     turn = np.where(np.arange(max(plant.m, plant.p)) % 2, 0.4, 1.0)
     pattern = 0.25 * np.array([turn, turn - 1.4, 0 * turn, 0 * turn])
     if plant.radius < 0.9995:

@@ -117,7 +117,10 @@ def simulate(
             if k % 200 == 0:
                 update(f"step {k} of {steps}")
             # The measurement comes just before the input changes.
-            x[k], y[k] = state, plant._output(state, np.append(acting, d[k])) + output_loads[k]
+            x[k], y[k] = (
+                state,
+                plant.model._output(state, np.append(acting, d[k])) + output_loads[k],
+            )
             measured[k] += state if sees_state else y[k]
             step = mpc.step(
                 measured[k],
@@ -129,7 +132,7 @@ def simulate(
             status.append(step.status)
             applied = u[k] = np.clip(step.u, *plant.input_limits)
             acting = applied + input_loads[k]
-            state = plant._advance(state, np.append(acting, d[k]))
+            state = plant.model._advance(state, np.append(acting, d[k]))
     limits = problem.limits
     return Result(
         t=np.arange(steps) * plant.model.dt,
@@ -161,10 +164,9 @@ def _check_match(mpc: MPC, plant: Plant) -> bool:
         raise Error(
             f"The plant is sampled every {truth.dt:g} s, but the controller every {model.dt:g} s."
         )
-    output_is_state = np.array_equal(model.C, np.eye(model.order)) and not model.D.any()
-    if problem_of(mpc).estimator.settings is not None or (
-        output_is_state and not model.y_offset.any()
-    ):
+    x, u = (np.cos(np.arange(size)) for size in (model.order, len(model.names.drivers)))
+    output_is_state = np.array_equal(model._output(x, u), x)
+    if problem_of(mpc).kalman is not None or output_is_state:
         return False
     if truth.order != model.order or (model.training is not None and truth is not model):
         raise Error(

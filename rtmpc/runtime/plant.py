@@ -30,7 +30,7 @@ class Plant:
         self,
         model: LinearModel | NonlinearModel,
         *,
-        x0: ArrayLike = 0.0,
+        x0: ArrayLike | None = None,
         u0: ArrayLike | None = None,
         d0: ArrayLike | None = None,
         noise: ArrayLike = 0.0,
@@ -42,9 +42,12 @@ class Plant:
                 f"{type(model).__name__} arrived. For a bundled one, use rtmpc.load_plant(name)."
             )
         m, p, nd = model.names.sizes
-        rest = model.u_offset if isinstance(model, LinearModel) else np.zeros(m + nd)
+        if isinstance(model, LinearModel):
+            state, rest = np.zeros(model.order), model.u_offset
+        else:
+            state, rest = model.operating_point or (np.zeros(model.order), np.zeros(m + nd))
         self.model = model
-        self.x0 = arrays.vector(x0, "x0", model.order)
+        self.x0 = state if x0 is None else arrays.vector(x0, "x0", model.order)
         self.u0 = rest[:m] if u0 is None else arrays.vector(u0, "u0", m)
         self.d0 = rest[m:] if d0 is None else arrays.vector(d0, "d0", nd)
         self.noise = noise_levels(noise, p)
@@ -62,26 +65,12 @@ class Plant:
         )
         x, y = self.x0, np.empty((steps, p))
         for k, drivers in enumerate(np.hstack([inputs, d])):
-            y[k], x = self._output(x, drivers), self._advance(x, drivers)
+            y[k], x = self.model._output(x, drivers), self.model._advance(x, drivers)
         if not np.isfinite(y).all():
             raise Error("The plant diverged during the experiment. Make it shorter or gentler.")
         rng = np.random.default_rng(arrays.whole(seed, "seed", 0))
         y += self.noise * rng.standard_normal(y.shape)
         return Dataset(inputs, y, self.model.dt, d=d, **vars(self.model.names))
-
-    def _advance(self, x: Array, drivers: Array) -> Array:
-        model = self.model
-        if isinstance(model, NonlinearModel):
-            return model.f(x, drivers).full().ravel()
-        with np.errstate(over="ignore", invalid="ignore"):
-            return model.A @ x + model.B @ (drivers - model.u_offset)
-
-    def _output(self, x: Array, drivers: Array) -> Array:
-        model = self.model
-        if isinstance(model, NonlinearModel):
-            return model.h(x, drivers).full().ravel()
-        with np.errstate(over="ignore", invalid="ignore"):
-            return model.C @ x + model.D @ (drivers - model.u_offset) + model.y_offset
 
 
 def noise_levels(noise: ArrayLike, size: int) -> Array:

@@ -65,7 +65,7 @@ def test_damage_never_gives_a_different_model(tmp_path):
             except rtmpc.Error as error:
                 assert "damaged" in str(error)
             else:  # the byte was one that zip files ignore
-                assert rtmpc.models.linear.to_bytes(model) == expected
+                assert model._to_bytes() == expected
 
 
 class Trap:

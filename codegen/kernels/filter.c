@@ -1,0 +1,204 @@
+/* The extended Kalman filter. Its estimate is the state, then the loads. With no filter, the
+ * measurement is the state. */
+
+#define RTMPC_LOADS (RTMPC_ESTIMATES - RTMPC_NX)
+
+static void rtmpc_estimated_point(const rtmpc_state *s, rtmpc_real *z)
+{
+    memcpy(z, s->result.parameters + RTMPC_AT_ESTIMATE, RTMPC_NX * sizeof *z);
+    memcpy(z + RTMPC_U, s->applied, sizeof s->applied);
+}
+
+/* Note what the estimated loads add to the inputs and to the outputs. */
+static void rtmpc_apply_loads(rtmpc_state *s)
+{
+#if RTMPC_LOADS > 0
+    rtmpc_product(RTMPC_NU + RTMPC_NR, RTMPC_LOADS, 1, rtmpc_loads,
+                  s->result.parameters + RTMPC_AT_ESTIMATE + RTMPC_NX, s->load);
+#else
+    (void)s;
+#endif
+}
+
+#if RTMPC_HAS_FILTER
+/* The next state or the output at the estimate, and its derivatives by the estimate in rows of
+ * this width. */
+static int rtmpc_at_estimate(rtmpc_state *s, int output, rtmpc_real *value, rtmpc_real *out, int width)
+{
+    rtmpc_real z[RTMPC_NZ], *by_z = output ? s->work.at_output : s->work.at_state;
+    int i;
+    rtmpc_estimated_point(s, z);
+    if (!rtmpc_evaluate(s, output, z, 0, value, by_z)) {
+        return 0;
+    }
+    for (i = 0; i < (output ? RTMPC_NR : RTMPC_NX); i++, out += width, by_z += RTMPC_NZ) {
+        memcpy(out, by_z, RTMPC_NX * sizeof *out);
+#if RTMPC_LOADS > 0
+        rtmpc_product(1, RTMPC_NU, RTMPC_LOADS, by_z + RTMPC_U, rtmpc_loads, out + RTMPC_NX);
+        if (output) {
+            rtmpc_add(out + RTMPC_NX, 1, rtmpc_loads + (RTMPC_NU + i) * RTMPC_LOADS, RTMPC_LOADS);
+        }
+#endif
+    }
+    return 1;
+}
+
+static int rtmpc_predict(rtmpc_state *s)
+{
+    enum { N = RTMPC_ESTIMATES };
+    rtmpc_real *F = s->work.square[0], *FP = s->work.square[1], *P = s->covariance, next[RTMPC_NX];
+    int i, j;
+    memset(F, 0, N * N * sizeof *F);
+    if (!rtmpc_at_estimate(s, 0, next, F, N)) {
+        return 0;
+    }
+    memcpy(s->result.parameters + RTMPC_AT_ESTIMATE, next, sizeof next);
+    for (i = RTMPC_NX; i < N; i++) {
+        F[i * N + i] = 1;
+    }
+    rtmpc_product(N, N, N, F, P, FP);
+    for (i = 0; i < N; i++) {
+        for (j = 0; j <= i; j++) {
+            P[j * N + i] = P[i * N + j] = rtmpc_dot(FP + i * N, F + j * N, N) + rtmpc_process_noise[i * N + j];
+        }
+    }
+    return 1;
+}
+
+static int rtmpc_expect(rtmpc_state *s, rtmpc_real *expected)
+{
+    return rtmpc_at_estimate(s, 1, expected, s->work.square[0], RTMPC_ESTIMATES);
+}
+
+/* Follows rtmpc_expect, whose derivatives it uses. */
+static int rtmpc_correct(rtmpc_state *s, rtmpc_real *error)
+{
+    enum { N = RTMPC_ESTIMATES };
+    rtmpc_real *H = s->work.square[0], *HP = s->work.square[1], *root = s->work.root;
+    rtmpc_real *estimate = s->result.parameters + RTMPC_AT_ESTIMATE, whitened[RTMPC_NR];
+    int i, j, sound = 1;
+    rtmpc_product(RTMPC_NR, N, N, H, s->covariance, HP);
+    for (i = 0; i < RTMPC_NR; i++) {
+        for (j = 0; j < RTMPC_NR; j++) {
+            root[i * RTMPC_NR + j] = rtmpc_dot(HP + i * N, H + j * N, N) + rtmpc_sensor_noise[i * RTMPC_NR + j];
+        }
+    }
+    if (!rtmpc_inverse_root(root, RTMPC_NR)) {
+        return 0;
+    }
+    rtmpc_product(RTMPC_NR, RTMPC_NR, 1, root, error, whitened);
+    rtmpc_product(RTMPC_NR, RTMPC_NR, N, root, HP, H);
+    rtmpc_add_cross(1, RTMPC_NR, N, 1, whitened, H, estimate);
+    rtmpc_add_cross(N, RTMPC_NR, N, -1, H, H, s->covariance);
+    rtmpc_symmetrise(s->covariance, N);
+    for (i = 0; i < N; i++) {
+        sound &= s->covariance[i * N + i] >= 0;
+    }
+    rtmpc_apply_loads(s);
+    return sound && rtmpc_sane(estimate, N);
+}
+
+#if RTMPC_LOADS > 0
+/* Find the state and loads under which the model rests at the measurement. Returns whether it
+ * did. The estimate is spoilt if not. */
+static int rtmpc_rest(rtmpc_state *s)
+{
+    enum { N = RTMPC_ESTIMATES, ROWS = RTMPC_NX + RTMPC_NR };
+    rtmpc_real *G = s->work.square[0], *p = s->result.parameters, value[ROWS], size = 1;
+    int pivot[N], i, iteration;
+    char taken[N];
+    for (iteration = 0; iteration < 40 && size > RTMPC_CONVERGED; iteration++) {
+        if (!rtmpc_at_estimate(s, 0, value, G, N + 1)
+            || !rtmpc_at_estimate(s, 1, value + RTMPC_NX, G + RTMPC_NX * (N + 1), N + 1)) {
+            return 0;
+        }
+        for (i = 0; i < ROWS; i++) {
+            const int at = i < RTMPC_NX ? RTMPC_AT_ESTIMATE + i : RTMPC_AT_MEASURED + i - RTMPC_NX;
+            G[i * (N + 1) + N] = value[i] - p[at];
+        }
+        for (i = 0; i < RTMPC_NX; i++) {
+            G[i * (N + 1) + i] -= 1;
+        }
+        rtmpc_eliminate(G, N, N, pivot, taken);
+        for (i = 0; i < N; i++) {
+            value[i] = G[i * (N + 1) + N];
+        }
+        size = rtmpc_qp_largest(value, N);
+        for (i = 0; i < N; i++) {
+            p[RTMPC_AT_ESTIMATE + pivot[i]] -= size > RTMPC_STRIDE ? RTMPC_STRIDE * value[i] / size : value[i];
+        }
+        rtmpc_apply_loads(s);
+    }
+    return size <= RTMPC_SETTLED;
+}
+#endif
+#else
+static int rtmpc_predict(rtmpc_state *s)
+{
+    rtmpc_real z[RTMPC_NZ];
+    rtmpc_estimated_point(s, z);
+    return rtmpc_evaluate(s, 0, z, 0, s->result.parameters + RTMPC_AT_ESTIMATE, NULL);
+}
+
+static int rtmpc_expect(rtmpc_state *s, rtmpc_real *expected)
+{
+    memcpy(expected, s->result.parameters + RTMPC_AT_ESTIMATE, RTMPC_NX * sizeof *expected);
+    return 1;
+}
+
+static int rtmpc_correct(rtmpc_state *s, rtmpc_real *error)
+{
+    rtmpc_real *p = s->result.parameters;
+    (void)error;
+    memcpy(p + RTMPC_AT_ESTIMATE, p + RTMPC_AT_MEASURED, RTMPC_NX * sizeof *p);
+    return 1;
+}
+#endif
+
+/* Start from the measurement just taken in, in the state nearest to a steady one that shows it.
+ * Only a plant that is known to be at rest says anything of the loads: taking a reactor that is
+ * warming up for a loaded one would ignite it. */
+static int rtmpc_begin(rtmpc_state *s, int at_rest)
+{
+    rtmpc_real *p = s->result.parameters, *target = p + RTMPC_AT_TARGET, z[RTMPC_POINT];
+    int i;
+    memset(p + RTMPC_AT_ESTIMATE, 0, RTMPC_ESTIMATES * sizeof *p);
+    memset(p + RTMPC_AT_REST, 0, sizeof s->applied);
+    rtmpc_apply_loads(s);
+    rtmpc_forget_target(s);
+    s->result.solved = 0;
+    s->has_terminal = 0;
+    s->sweeps = RTMPC_HORIZON;
+#if RTMPC_HAS_FILTER
+    if (rtmpc_seek(s, p + RTMPC_AT_MEASURED) != RTMPC_OK) {
+        rtmpc_forget_target(s);
+    }
+    s->looked_elsewhere = 0;
+#endif
+    if (!s->knows_input) {
+        for (i = 0; i < RTMPC_NU; i++) {
+            z[i] = RTMPC_GUESSES_INPUT ? rtmpc_u_outward(i, target[RTMPC_U + i]) : 0;
+        }
+        rtmpc_note_input(s, z);
+    }
+    memcpy(p + RTMPC_AT_APPLIED, s->applied, sizeof s->applied);
+    memcpy(p + RTMPC_AT_REST, s->last_inward, sizeof s->applied);
+    memcpy(z, RTMPC_HAS_FILTER ? target : p + RTMPC_AT_MEASURED, RTMPC_NX * sizeof *z);
+    memcpy(z + RTMPC_U, s->applied, sizeof s->applied);
+#if RTMPC_HAS_FILTER
+    rtmpc_match(s, z, p + RTMPC_AT_MEASURED, 0);
+    memcpy(s->covariance, rtmpc_first_covariance, sizeof s->covariance);
+#endif
+    memcpy(p + RTMPC_AT_ESTIMATE, z, RTMPC_NX * sizeof *z);
+#if RTMPC_LOADS > 0
+    if (at_rest && !rtmpc_rest(s)) {
+        memset(p + RTMPC_AT_ESTIMATE, 0, RTMPC_ESTIMATES * sizeof *p);
+        memcpy(p + RTMPC_AT_ESTIMATE, z, RTMPC_NX * sizeof *z);
+        rtmpc_apply_loads(s);
+    }
+#endif
+    if (at_rest) {
+        rtmpc_estimated_point(s, target);
+    }
+    return rtmpc_sane(p + RTMPC_AT_ESTIMATE, RTMPC_ESTIMATES);
+}

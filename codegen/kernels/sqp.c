@@ -1,0 +1,277 @@
+/* The plan of a nonlinear controller, by Gauss-Newton SQP.
+ *
+ * Every plan that is looked at is a true run of the model, within the input limits. So its cost
+ * is known, and a step that does not lower it is shortened, or not taken. */
+
+#define RTMPC_PLAN ((RTMPC_HORIZON + 1) * RTMPC_POINT)
+#define RTMPC_TRIALS 5
+#if RTMPC_SINGLE_PRECISION
+#define RTMPC_UNSEEN 1e-3f /* a step this short changes the cost by less than its rounding */
+#define RTMPC_FINISHED 1e-5f
+#else
+#define RTMPC_UNSEEN 1e-7
+#define RTMPC_FINISHED 1e-9
+#endif
+
+/* Bring u within the input limits, and within the move limits of the input before. */
+static void rtmpc_admit(rtmpc_real *u, const rtmpc_real *before)
+{
+    int i;
+    for (i = 0; i < RTMPC_NU; i++) {
+        const rtmpc_real *limit = rtmpc_inner_limits + 4 * i;
+        u[i] = rtmpc_clip(rtmpc_clip(u[i], limit[0], limit[1]), before[i] + limit[2], before[i] + limit[3]);
+    }
+    rtmpc_pull_inside(u, before);
+}
+
+/* Run the model from the estimate, steering along a course of points that begins this many
+ * stages earlier. Without feedback, only the course's inputs count. */
+static int rtmpc_roll_out(rtmpc_state *s, const rtmpc_real *course, int shift, int feedback,
+                          rtmpc_real *point, int derive)
+{
+    int i, j;
+    memcpy(point, s->result.parameters + RTMPC_AT_ESTIMATE, RTMPC_NX * sizeof *point);
+    memcpy(point + RTMPC_U, s->last_inward, sizeof s->last_inward);
+    for (j = 0; j < RTMPC_HORIZON; j++, point += RTMPC_POINT) {
+        const int k = j + shift < RTMPC_HORIZON ? j + shift : j;
+        rtmpc_real z[RTMPC_NZ], astray[RTMPC_NZ], *next = point + RTMPC_POINT;
+        memcpy(z, point, sizeof z);
+        if (rtmpc_is_free[j]) {
+            memcpy(astray, point, sizeof z);
+            rtmpc_add(astray, -1, course + k * RTMPC_POINT, RTMPC_NZ);
+            for (i = 0; i < RTMPC_NU; i++) {
+                z[RTMPC_U + i] = course[(k + 1) * RTMPC_POINT + RTMPC_U + i];
+                if (feedback) {
+                    z[RTMPC_U + i] += rtmpc_dot(s->law[k].gain + i * RTMPC_NZ, astray, RTMPC_NZ);
+                }
+            }
+            rtmpc_admit(z + RTMPC_U, point + RTMPC_U);
+        }
+        memcpy(next + RTMPC_U, z + RTMPC_U, sizeof s->last);
+        if (!rtmpc_evaluate(s, 0, z, j, next, derive ? s->work.stage[j].state : NULL)
+            || !rtmpc_evaluate(s, 1, next, j + 1, next + RTMPC_Y, derive ? s->work.stage[j].output : NULL)) {
+            return 0;
+        }
+    }
+    return 1;
+}
+
+/* A first plan: the last one shifted; or else, if the model has no value along that, the present
+ * input held, or the target's. */
+static int rtmpc_first_plan(rtmpc_state *s, int was_solved)
+{
+    rtmpc_real *course = s->work.course, *plan = s->result.unknowns;
+    int attempt, j;
+    memcpy(course, plan, sizeof s->work.course);
+    if (was_solved && rtmpc_roll_out(s, course, 1, 1, plan, 1)) {
+        return 1;
+    }
+    for (attempt = 0; attempt < 2; attempt++) {
+        const rtmpc_real *u = attempt ? s->result.parameters + RTMPC_AT_TARGET + RTMPC_U : s->last_inward;
+        memset(course, 0, sizeof s->work.course);
+        for (j = 1; j <= RTMPC_HORIZON; j++) {
+            memcpy(course + j * RTMPC_POINT + RTMPC_U, u, sizeof s->last);
+        }
+        if (rtmpc_roll_out(s, course, 0, 0, plan, 1)) {
+            return 1;
+        }
+    }
+    return 0;
+}
+
+/* The linear response, from stage j on, to an input change that the laws carry on from. It is that
+ * to the offsets and v; or, with a channel, that to this one entry of v at stage j alone. */
+static void rtmpc_respond(rtmpc_state *s, int first, int channel, const rtmpc_real *v)
+{
+    rtmpc_real *change = s->work.change + first * RTMPC_POINT, z[RTMPC_NZ];
+    int j;
+    memset(change, 0, RTMPC_POINT * sizeof *change);
+    for (j = first; j < RTMPC_HORIZON; j++, change += RTMPC_POINT) {
+        const rtmpc_law *law = s->law + j;
+        rtmpc_real *next = change + RTMPC_POINT, *du = z + RTMPC_U;
+        memcpy(z, change, sizeof z);
+        if (rtmpc_is_free[j]) {
+            rtmpc_product(RTMPC_NU, RTMPC_NZ, 1, law->gain, change, du);
+            if (channel < 0) {
+                rtmpc_add(du, 1, law->offset, RTMPC_NU);
+            } else if (j == first) {
+                rtmpc_add(du, 1, law->spread + channel * RTMPC_NU, RTMPC_NU);
+            }
+            if (v) {
+                rtmpc_add_cross(1, RTMPC_NU, RTMPC_NU, 1, v, law->spread, du);
+                v += RTMPC_NU;
+            }
+        }
+        rtmpc_product(RTMPC_NX, RTMPC_NZ, 1, s->work.stage[j].state, z, next);
+        memcpy(next + RTMPC_U, du, sizeof s->last);
+        rtmpc_product(RTMPC_NR, RTMPC_NZ, 1, s->work.stage[j].output, next, next + RTMPC_Y);
+    }
+}
+
+/* The value of a row of the QP along these points. */
+static rtmpc_real rtmpc_row_value(const rtmpc_real *points, int row)
+{
+    const int face = (int)rtmpc_face_of_row[row];
+    const rtmpc_real *before = points + rtmpc_stage_of_row[row] * RTMPC_POINT;
+    const rtmpc_real value = rtmpc_row_dot(&rtmpc_limited, face, before + RTMPC_POINT);
+    return face < RTMPC_MOVE_FACES ? value - rtmpc_row_dot(&rtmpc_limited, face, before) : value;
+}
+
+static rtmpc_real rtmpc_excess(rtmpc_real value, int row)
+{
+    const rtmpc_real over = value - rtmpc_horizon_high[row], under = rtmpc_horizon_low[row] - value;
+    return over > 0 ? over : under > 0 ? under : 0;
+}
+
+/* What these points pay for exceeding output and state limits. Hard ones have a price as well. */
+static rtmpc_real rtmpc_penalty(const rtmpc_real *points, rtmpc_real price)
+{
+    rtmpc_real total = 0;
+    int row;
+    for (row = 0; row < RTMPC_ROWS && RTMPC_FACES > RTMPC_INPUT_FACES; row++) {
+        if (rtmpc_horizon_relaxed[row] > 0) {
+            const rtmpc_real excess = rtmpc_excess(rtmpc_row_value(points, row), row);
+            total += excess * (excess / rtmpc_horizon_relaxed[row] + price);
+        }
+    }
+    return total;
+}
+
+/* Solve the QP about the plan. Leaves the change of its points in s->work.change. */
+static rtmpc_status rtmpc_find_change(rtmpc_state *s, rtmpc_real *spent, rtmpc_real *price)
+{
+    rtmpc_problem problem = RTMPC_HORIZON_PROBLEM;
+    rtmpc_status status;
+    int j, k, row, column = 0, active = 0, within = 1;
+    *spent = *price = 0;
+    rtmpc_respond(s, 0, -1, NULL);
+    for (row = 0; row < RTMPC_ROWS; row++) {
+        s->work.base[row] = rtmpc_row_value(s->result.unknowns, row) + rtmpc_row_value(s->work.change, row);
+        within &= s->work.base[row] >= problem.qp.low[row] && s->work.base[row] <= problem.qp.high[row];
+    }
+    if (within) { /* no limit matters, so the laws are the solution */
+        memset(s->result.side, 0, sizeof s->result.side);
+        s->result.iterations = s->relaxing = 0;
+        return RTMPC_OK;
+    }
+    for (j = 0; j < RTMPC_HORIZON; j++) {
+        for (k = 0; k < RTMPC_NU && rtmpc_is_free[j]; k++, column++) {
+            rtmpc_respond(s, j, k, NULL);
+            for (row = RTMPC_ROWS - 1; row >= 0 && (int)rtmpc_stage_of_row[row] >= j; row--) {
+                s->work.M[(int)rtmpc_horizon_M_start[row] + column] = rtmpc_row_value(s->work.change, row);
+            }
+        }
+    }
+    problem.qp.M.values = s->work.M;
+    status = rtmpc_solve(s, &problem, s->result.side, s->work.v, &s->relaxing);
+    if (!rtmpc_has_solution(status)) {
+        return status;
+    }
+    rtmpc_respond(s, 0, -1, s->work.v);
+    *spent = rtmpc_dot(s->work.v, s->work.v, column);
+    for (row = 0; row < RTMPC_ROWS; row++) {
+        active += s->result.side[row] != 0;
+    }
+    for (k = 0; k < active; k++) {
+        const int at = s->work.set[k], face = (int)rtmpc_face_of_row[at];
+        const rtmpc_real force = rtmpc_abs(s->work.force[k]);
+        if (face < RTMPC_INPUT_FACES) { /* feedback must not take an input off its limit */
+            for (j = 0; j < rtmpc_row_length(&rtmpc_limited, face); j++) {
+                const int channel = (int)rtmpc_limited.first[face] + j - RTMPC_U;
+                memset(s->law[rtmpc_stage_of_row[at]].gain + channel * RTMPC_NZ, 0, RTMPC_NZ * sizeof force);
+            }
+        } else if (status == RTMPC_INFEASIBLE || problem.qp.softness[at] > 0) {
+            *spent += rtmpc_horizon_relaxed[at] * force * force;
+        } else if (4 * force > *price) {
+            *price = 4 * force; /* twice the multiplier, which makes the penalty exact */
+        }
+    }
+    return status;
+}
+
+/* Move the plan along the change, as far as pays. Returns the largest change of an input, 0 if
+ * none pays, or -1 if the model has no value even after the shortest step. */
+static rtmpc_real rtmpc_improve(rtmpc_state *s, rtmpc_real cost, rtmpc_real promised, rtmpc_real price)
+{
+    rtmpc_real *plan = s->result.unknowns, *trial = s->work.candidate, pull[RTMPC_POINT + RTMPC_NU];
+    rtmpc_real share = 1, size = 0;
+    const rtmpc_real penalty = rtmpc_penalty(plan, price), before = cost + penalty;
+    int attempt, j, has_value = 0;
+    promised = promised + penalty > 0 ? promised + penalty : 0;
+    for (j = 1; j <= RTMPC_HORIZON; j++) {
+        const rtmpc_real here = rtmpc_qp_largest(s->work.change + j * RTMPC_POINT + RTMPC_U, RTMPC_NU);
+        size = here > size ? here : size;
+    }
+    for (attempt = 0; attempt < RTMPC_TRIALS; share /= attempt++ < 2 ? 2 : 4) {
+        rtmpc_real after;
+        memcpy(s->work.course, plan, sizeof s->work.course);
+        rtmpc_add(s->work.course, share, s->work.change, RTMPC_PLAN);
+        has_value = rtmpc_roll_out(s, s->work.course, 0, 1, trial, 0);
+        if (!has_value) {
+            continue;
+        }
+        after = rtmpc_penalty(trial, price);
+        for (j = 0; j < RTMPC_HORIZON; j++) {
+            after += rtmpc_stage_cost(s, j, trial + (j + 1) * RTMPC_POINT, pull);
+        }
+        if (size <= RTMPC_UNSEEN || after <= before - share * promised / 10 + 16 * RTMPC_EPSILON * before) {
+            memcpy(plan, trial, sizeof s->work.course);
+            return share * size;
+        }
+    }
+    return has_value ? 0 : -1;
+}
+
+static rtmpc_status rtmpc_find_plan(rtmpc_state *s, int was_solved)
+{
+    rtmpc_real *plan = s->result.unknowns, moved = 1;
+    signed char *side = s->result.side;
+    rtmpc_status status = RTMPC_OK;
+    int i, iteration, iterations = 0;
+    rtmpc_follow_target(s);
+    for (i = 0; i < RTMPC_ROWS && was_solved; i++) {
+        side[i] = side[rtmpc_successor[i]];
+    }
+    if (!rtmpc_first_plan(s, was_solved)) {
+        return RTMPC_SOLVER_FAILURE;
+    }
+    for (iteration = 0; iteration < RTMPC_SQP_ITERATIONS && moved > RTMPC_FINISHED; iteration++) {
+        rtmpc_real cost, saved, spent, price;
+        if (iteration > 0) {
+            memcpy(s->work.course, plan, sizeof s->work.course);
+            if (!rtmpc_roll_out(s, s->work.course, 0, 0, plan, 1)) {
+                return RTMPC_SOLVER_FAILURE;
+            }
+        }
+        saved = rtmpc_factorise(s, &cost);
+        if (!(saved >= 0 && isfinite(saved + cost))) {
+            return RTMPC_SOLVER_FAILURE;
+        }
+        status = rtmpc_find_change(s, &spent, &price);
+        s->result.iterations = iterations += s->result.iterations;
+        if (!rtmpc_has_solution(status)) {
+            return status;
+        }
+        moved = rtmpc_improve(s, cost, saved - spent, price);
+        if (moved < 0) {
+            return RTMPC_SOLVER_FAILURE;
+        }
+    }
+    for (i = 0; i < RTMPC_HORIZON; i++) {
+        memcpy(s->result.plan + i * RTMPC_NU, plan + (i + 1) * RTMPC_POINT + RTMPC_U, sizeof s->last);
+    }
+    /* The QP speaks of the linearised model. What counts is where the plan really goes. */
+    for (i = 0; i < RTMPC_ROWS && RTMPC_FACES > RTMPC_INPUT_FACES; i++) {
+        const rtmpc_real value = rtmpc_row_value(plan, i), excess = rtmpc_excess(value, i);
+        if (rtmpc_horizon_relaxed[i] > 0 && excess > RTMPC_SOFTENED) {
+            side[i] = (signed char)(value > rtmpc_horizon_high[i] ? 1 : -1);
+            status = rtmpc_horizon_softness[i] > 0 ? status : RTMPC_INFEASIBLE;
+        }
+    }
+    for (i = 0; i < RTMPC_ROWS && RTMPC_FACES > RTMPC_INPUT_FACES; i++) {
+        s->result.softened += side[i] && rtmpc_horizon_relaxed[i] > 0
+                              && (status == RTMPC_INFEASIBLE || rtmpc_excess(rtmpc_row_value(plan, i), i) > RTMPC_SOFTENED);
+    }
+    s->result.solved = 1;
+    return status;
+}

@@ -1,0 +1,292 @@
+/* The steady state nearest to a reference, by Newton's method from the last one.
+ *
+ * Each iteration eliminates the linearised balance x = f(x, u), which leaves as many free
+ * directions as there are inputs, and solves a small QP along those. */
+
+#define RTMPC_TARGET_OUTPUTS(s) ((s)->result.parameters + RTMPC_AT_TARGET + RTMPC_Y)
+#define RTMPC_TARGET_ROWS (RTMPC_FACES - RTMPC_MOVE_FACES)
+#define RTMPC_STRIDE ((rtmpc_real)0.5) /* the first step, in ranges of the signals */
+#define RTMPC_SETTLED ((rtmpc_real)1e-3)
+#define RTMPC_PATIENCE 10 /* samples for which a target may be far from steady */
+#if RTMPC_SINGLE_PRECISION
+#define RTMPC_FAINT 1e-6f
+#define RTMPC_CONVERGED 1e-4f /* the step that is then taken leaves far less */
+#else
+#define RTMPC_FAINT 1e-11
+#define RTMPC_CONVERGED 1e-7
+#endif
+
+/* Gauss-Jordan elimination of G step + (last column of G) = 0. Each row is solved for its largest
+ * unknown, which pivot[] notes. A row with nothing left, such as that of an integrator which no
+ * input reaches, holds its own unknown still. Returns the largest residual of such rows. */
+static rtmpc_real rtmpc_eliminate(rtmpc_real *G, int rows, int unknowns, int *pivot, char *taken)
+{
+    const int width = unknowns + 1;
+    rtmpc_real unmet = 0;
+    int i, j, pass;
+    memset(taken, 0, (size_t)unknowns);
+    memset(pivot, -1, (size_t)rows * sizeof *pivot);
+    for (pass = 0; pass < 2 * rows; pass++) {
+        const int k = pass % rows;
+        rtmpc_real *row = G + k * width, largest = RTMPC_FAINT;
+        if (pivot[k] >= 0) {
+            continue;
+        }
+        for (j = 0; j < unknowns; j++) {
+            if (!taken[j] && rtmpc_abs(row[j]) > largest) {
+                largest = rtmpc_abs(row[j]);
+                pivot[k] = j;
+            }
+        }
+        if (pivot[k] < 0 && pass < rows) {
+            continue; /* the other rows choose first */
+        }
+        if (pivot[k] < 0) {
+            for (j = k % unknowns; taken[j]; j = (j + 1) % unknowns) {
+            }
+            unmet = rtmpc_abs(row[unknowns]) > unmet ? rtmpc_abs(row[unknowns]) : unmet;
+            memset(row, 0, (size_t)width * sizeof *row);
+            row[pivot[k] = j] = 1;
+        }
+        taken[pivot[k]] = 1;
+        largest = 1 / row[pivot[k]];
+        for (j = 0; j < width; j++) {
+            row[j] *= largest;
+        }
+        for (i = 0; i < rows; i++) {
+            if (i != k) {
+                rtmpc_add(G + i * width, -G[i * width + pivot[k]], row, width);
+            }
+        }
+    }
+    return unmet;
+}
+
+/* Linearise at a point, and fill in its y. Leaves in s->work.along the free directions, one a
+ * row, and after them the step that restores the balance. Returns 0 if the model has no value. */
+static int rtmpc_balance(rtmpc_state *s, rtmpc_real *point, rtmpc_real *imbalance)
+{
+    rtmpc_real *G = s->work.square[0], *along = s->work.along, next[RTMPC_NX];
+    int pivot[RTMPC_NX], i, j;
+    char taken[RTMPC_NZ];
+    if (!rtmpc_evaluate(s, 0, point, RTMPC_HORIZON, next, s->work.at_state)
+        || !rtmpc_evaluate(s, 1, point, RTMPC_HORIZON, point + RTMPC_Y, s->work.at_output)) {
+        return 0;
+    }
+    for (i = 0; i < RTMPC_NX; i++) {
+        rtmpc_real *row = G + i * (RTMPC_NZ + 1);
+        memcpy(row, s->work.at_state + i * RTMPC_NZ, RTMPC_NZ * sizeof *row);
+        row[i] -= 1;
+        row[RTMPC_NZ] = next[i] - point[i];
+    }
+    *imbalance = rtmpc_eliminate(G, RTMPC_NX, RTMPC_NZ, pivot, taken);
+    for (j = 0; j <= RTMPC_NZ; j++) {
+        if (j < RTMPC_NZ && taken[j]) {
+            continue;
+        }
+        memset(along, 0, RTMPC_POINT * sizeof *along);
+        along[j] = 1; /* for the last column this is y, which is overwritten */
+        for (i = 0; i < RTMPC_NX; i++) {
+            along[pivot[i]] = -G[i * (RTMPC_NZ + 1) + j];
+        }
+        rtmpc_product(RTMPC_NR, RTMPC_NZ, 1, s->work.at_output, along, along + RTMPC_Y);
+        along += RTMPC_POINT;
+    }
+    *imbalance += rtmpc_qp_largest(along - RTMPC_POINT, RTMPC_NZ);
+    return 1;
+}
+
+/* The best step along the free directions from a balanced point, within the limits.
+ * Its cost is a weight on (u - rest, y - aim), which lie side by side in a point. */
+static rtmpc_status rtmpc_slide(rtmpc_state *s, const rtmpc_real *from, const rtmpc_real *reference,
+                                rtmpc_real *slide)
+{
+    enum { SIZE = RTMPC_NU + RTMPC_NR };
+    const rtmpc_real *along = s->work.along;
+    rtmpc_real *root = s->work.root, *unit = s->work.unit, *weighed = s->work.weighed;
+    rtmpc_real miss[SIZE], pull[SIZE], best[RTMPC_NU], v[RTMPC_NU], trace = 1;
+    rtmpc_problem problem = RTMPC_TARGET_PROBLEM;
+    int i, j, pass;
+    for (i = 0; i < RTMPC_NU; i++) {
+        rtmpc_product(SIZE, SIZE, 1, rtmpc_target_weight, along + i * RTMPC_POINT + RTMPC_U, weighed);
+        for (j = 0; j < RTMPC_NU; j++) {
+            root[i * RTMPC_NU + j] = rtmpc_dot(weighed, along + j * RTMPC_POINT + RTMPC_U, SIZE);
+        }
+        trace += root[i * RTMPC_NU + i];
+    }
+    for (i = 0; i < RTMPC_NU; i++) { /* a price on the step itself slows it, but biases nothing */
+        root[i * RTMPC_NU + i] += RTMPC_FAINT * trace;
+    }
+    if (!rtmpc_inverse_root(root, RTMPC_NU)) {
+        return RTMPC_SOLVER_FAILURE;
+    }
+    rtmpc_product(RTMPC_NU, RTMPC_NU, RTMPC_POINT, root, along, unit); /* each costs one */
+    for (i = 0; i < RTMPC_TARGET_ROWS * RTMPC_NU; i++) {
+        s->work.M[i] = rtmpc_row_dot(&rtmpc_limited, RTMPC_MOVE_FACES + i / RTMPC_NU,
+                                     unit + i % RTMPC_NU * RTMPC_POINT);
+    }
+    problem.qp.M.values = s->work.M;
+    memcpy(miss, from + RTMPC_U, sizeof miss);
+    rtmpc_add(miss, -1, s->result.parameters + RTMPC_AT_REST, RTMPC_NU);
+    rtmpc_add(miss + RTMPC_NU, -1, reference, RTMPC_NR);
+    for (pass = 0; pass < RTMPC_TARGET_PASSES; pass++) {
+        int relaxing = 0;
+        rtmpc_status status;
+        rtmpc_product(SIZE, SIZE, 1, rtmpc_target_weight, miss, pull);
+        for (i = 0; i < RTMPC_NU; i++) {
+            best[i] = -rtmpc_dot(unit + i * RTMPC_POINT + RTMPC_U, pull, SIZE);
+        }
+        for (i = 0; i < RTMPC_TARGET_ROWS; i++) {
+            s->work.base[i] = rtmpc_row_dot(&rtmpc_limited, RTMPC_MOVE_FACES + i, from)
+                              + rtmpc_dot(s->work.M + i * RTMPC_NU, best, RTMPC_NU);
+        }
+        status = rtmpc_solve(s, &problem, s->target_side, v, &relaxing);
+        if (!rtmpc_has_solution(status)) {
+            return status;
+        }
+        rtmpc_add(best, 1, v, RTMPC_NU);
+        rtmpc_product(1, RTMPC_NU, RTMPC_POINT, best, unit, slide);
+        for (i = 0; i < RTMPC_NR; i++) { /* aim beyond the reference by what this pass missed */
+            miss[RTMPC_NU + i] += from[RTMPC_Y + i] + slide[RTMPC_Y + i] - reference[i];
+        }
+    }
+    return RTMPC_OK;
+}
+
+static void rtmpc_search_afresh(rtmpc_search *search)
+{
+    search->stride = RTMPC_STRIDE;
+    search->growth = 2;
+    search->settled = 0;
+}
+
+/* Go on with a search from this point. Steps lengthen while they agree, and halve when they turn
+ * back, so that a reference beyond the top of a curve is answered with that top. */
+static rtmpc_status rtmpc_settle(rtmpc_state *s, rtmpc_search *search, rtmpc_real *point,
+                                 const rtmpc_real *reference)
+{
+    const rtmpc_real *restore = s->work.along + RTMPC_NU * RTMPC_POINT;
+    rtmpc_real step[RTMPC_POINT], last[RTMPC_POINT] = {0}, from[RTMPC_POINT], taken = 0;
+    int i, iteration;
+    for (iteration = 0; iteration < RTMPC_TARGET_ITERATIONS; iteration++) {
+        rtmpc_real size, share, slide_share;
+        rtmpc_status status;
+        if (!rtmpc_balance(s, point, &search->imbalance)) {
+            search->blocked = 1;
+            search->settled = 0;
+            search->stride = rtmpc_clip(taken / 2, RTMPC_SETTLED, RTMPC_STRIDE);
+            rtmpc_add(point, -1, last, RTMPC_POINT);
+            if (taken == 0) { /* there is no way back, but the operating point has a value */
+                memset(point, 0, sizeof last);
+                rtmpc_search_afresh(search);
+            }
+            memset(last, 0, sizeof last);
+            taken = 0;
+            continue;
+        }
+        memcpy(from, point, sizeof from);
+        rtmpc_add(from, 1, restore, RTMPC_POINT);
+        status = rtmpc_slide(s, from, reference, step);
+        if (status != RTMPC_OK) {
+            return status;
+        }
+        slide_share = rtmpc_qp_largest(step, RTMPC_NZ);
+        rtmpc_add(step, 1, restore, RTMPC_POINT);
+        size = rtmpc_qp_largest(step, RTMPC_NZ);
+        if (rtmpc_dot(step, last, RTMPC_NZ) < 0 && 2 * size > taken && size > RTMPC_SETTLED) {
+            search->stride = rtmpc_clip(taken / 2, RTMPC_SETTLED, search->stride);
+            search->growth = (rtmpc_real)1.2;
+        } else if (search->stride < 2 * size && taken > 0) {
+            search->stride = rtmpc_clip(search->growth * search->stride, 0, RTMPC_FARTHEST);
+        }
+        if (size > search->stride) { /* the balance keeps its share, however far the slide is */
+            share = rtmpc_qp_largest(restore, RTMPC_NZ);
+            share = share > search->stride ? search->stride / share : 1;
+            slide_share = share * slide_share > search->stride ? search->stride / slide_share : share;
+            for (i = 0; i < RTMPC_POINT; i++) {
+                step[i] = share * restore[i] + slide_share * (step[i] - restore[i]);
+            }
+        }
+        memcpy(last, step, sizeof last);
+        taken = rtmpc_qp_largest(step, RTMPC_NZ);
+        rtmpc_add(point, 1, step, RTMPC_POINT);
+        if (size <= RTMPC_SETTLED) {
+            rtmpc_search_afresh(search);
+            search->blocked = 0;
+        }
+        search->settled = size <= RTMPC_SETTLED && search->imbalance <= 10 * RTMPC_SETTLED;
+        if (size <= RTMPC_CONVERGED) {
+            break;
+        }
+    }
+    return search->blocked ? RTMPC_SOLVER_FAILURE : RTMPC_OK;
+}
+
+static rtmpc_real rtmpc_distance(const rtmpc_real *point, const rtmpc_real *reference)
+{
+    rtmpc_real miss[RTMPC_NU + RTMPC_NR] = {0}, pull[RTMPC_NU + RTMPC_NR];
+    memcpy(miss + RTMPC_NU, point + RTMPC_Y, RTMPC_NR * sizeof *miss);
+    rtmpc_add(miss + RTMPC_NU, -1, reference, RTMPC_NR);
+    rtmpc_product(RTMPC_NU + RTMPC_NR, RTMPC_NU + RTMPC_NR, 1, rtmpc_target_weight, miss, pull);
+    return rtmpc_dot(miss, pull, RTMPC_NU + RTMPC_NR);
+}
+
+/* Bring the target towards the steady state nearest to this reference. */
+static rtmpc_status rtmpc_seek(rtmpc_state *s, const rtmpc_real *reference)
+{
+    rtmpc_real *target = s->result.parameters + RTMPC_AT_TARGET, other[RTMPC_POINT];
+    rtmpc_search second = {RTMPC_STRIDE, 2, 0, 0, 0};
+    const rtmpc_status status = rtmpc_settle(s, &s->search, target, reference);
+    int i, limited = 0;
+    if (status != RTMPC_OK || !s->search.settled || s->looked_elsewhere) {
+        return status;
+    }
+    s->looked_elsewhere = 1;
+    for (i = 0; i < RTMPC_TARGET_ROWS; i++) {
+        limited |= s->target_side[i];
+    }
+    if (!limited && rtmpc_distance(target, reference) > RTMPC_ELSEWHERE) {
+        /* Steady states can lie apart, as those of a pendulum do. Try from the reference itself. */
+        memcpy(other, target, sizeof other);
+        rtmpc_match(s, other, reference, RTMPC_HORIZON);
+        if (rtmpc_settle(s, &second, other, reference) == RTMPC_OK && second.settled
+            && 2 * rtmpc_distance(other, reference) < rtmpc_distance(target, reference)) {
+            memcpy(target, other, sizeof other);
+        } else {
+            rtmpc_balance(s, target, &second.imbalance); /* for the derivatives there */
+        }
+    }
+    return RTMPC_OK;
+}
+
+static void rtmpc_forget_target(rtmpc_state *s)
+{
+    memset(s->result.parameters + RTMPC_AT_TARGET, 0, RTMPC_POINT * sizeof *s->reference);
+    memset(&s->search, 0, sizeof s->search);
+    rtmpc_search_afresh(&s->search);
+    s->looked_elsewhere = s->unsteady = 0;
+}
+
+static rtmpc_status rtmpc_find_target(rtmpc_state *s)
+{
+    rtmpc_real *aim = s->result.parameters + RTMPC_AT_AIM;
+    rtmpc_status status;
+    int i;
+    for (i = 0; i < RTMPC_NR; i++) {
+        if (aim[i] != s->reference[i]) {
+            aim[i] = s->reference[i];
+            rtmpc_search_afresh(&s->search);
+            s->looked_elsewhere = 0;
+            s->sweeps = RTMPC_HORIZON;
+        }
+    }
+    status = rtmpc_seek(s, aim);
+    s->unsteady = s->search.imbalance > 100 * RTMPC_SETTLED || status != RTMPC_OK ? s->unsteady + 1 : 0;
+    if (s->unsteady > RTMPC_PATIENCE) {
+        const int blocked = s->search.blocked;
+        rtmpc_forget_target(s);
+        s->search.blocked = blocked;
+        return RTMPC_SOLVER_FAILURE;
+    }
+    return status;
+}

@@ -1,0 +1,200 @@
+"""A model's equations as C functions that give their values and, on request, their Jacobians.
+
+Networks become loops over constant weights; other equations become straight-line code. CasADi's
+own generator does neither in single precision: it calls the double functions of <math.h>.
+"""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import casadi
+import numpy as np
+
+from rtmpc.backends.c_text import NotExportable, Tables, literal
+from rtmpc.errors import Error
+from rtmpc.models.layers import Affine, Layer, Layers, elementwise, find_layers, operations
+
+_UNARY = """sqrt exp expm1 log log1p sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh
+    erf fabs floor ceil"""
+_BINARY = "pow atan2 hypot fmin fmax fmod remainder copysign"
+_INFIX = {"ADD": "+", "SUB": "-", "MUL": "*", "DIV": "/"}
+_TESTS = {"LT": "<", "LE": "<=", "EQ": "==", "NE": "!="}
+_SPELLINGS = {
+    **{name.upper(): name + "{f}({0})" for name in _UNARY.split()},
+    **{name.upper(): name + "{f}({0}, {1})" for name in _BINARY.split()},
+    **{name: f"{{0}} {sign} {{1}}" for name, sign in _INFIX.items()},
+    **{name: f"({{real}})({{0}} {sign} {{1}})" for name, sign in _TESTS.items()},
+    "CONSTPOW": "pow{f}({0}, {1})",
+    "ASSIGN": "{0}",
+    "NEG": "-{0}",
+    "TWICE": "2 * {0}",
+    "SQ": "{0} * {0}",
+    "INV": "1 / {0}",
+    "SIGN": "{0} < 0 ? -1 : {0} > 0 ? 1 : {0}",
+    "NOT": "({real})({0} == 0)",
+    "AND": "({real})({0} != 0 && {1} != 0)",
+    "OR": "({real})({0} != 0 || {1} != 0)",
+    "IF_ELSE_ZERO": "{0} != 0 ? {1} : 0",
+}
+_CODE = {getattr(casadi, f"OP_{name}"): text for name, text in _SPELLINGS.items()}
+_ENDS = (casadi.OP_INPUT, casadi.OP_OUTPUT, casadi.OP_CONST)
+
+
+class ModelCode:
+    """Writes ``void NAME_function(in, out, jacobian or NULL, work)`` for functions of one column.
+
+    The Jacobian is by the first ``tangents`` entries of that column, one output a row.
+    """
+
+    def __init__(self, name: str, tables: Tables, tangents: int) -> None:
+        self._name, self._tables, self._tangents = name, tables, tangents
+        self._real = f"{name}_real"
+        self.functions: list[str] = []
+        self.work = 1  # reals that the largest of them needs
+        self.uses = {"layers": False, "dense": False, "scattered": False}
+
+    def add(self, label: str, function: Any, *, network: bool) -> None:
+        try:
+            function = function.expand()
+        except RuntimeError:
+            raise NotExportable("a solver, an integrator or a callback") from None
+        listed = operations(function)
+        for code in {each.code for each in listed} - {*_CODE, *_ENDS}:
+            names = (
+                n[3:].lower() for n in dir(casadi) if n[:3] == "OP_" and vars(casadi)[n] == code
+            )
+            call = "a lookup table, an integrator or another Function that does not expand"
+            raise NotExportable(call if code == casadi.OP_CALL else f"the operation {next(names)}")
+        body = None
+        if network or len(listed) > 500:
+            layers = find_layers(listed, function.numel_in(0), function.numel_out(0))
+            # Equations written by hand are a network too if their sums are long.
+            if network or layers.weights > 4 * layers.bounds[-1]:
+                body = self._looped(label, layers)
+        real = self._real
+        self.functions.append(
+            f"static void {self._name}_{label}(const {real} *in, {real} *out, {real} *jacobian, "
+            f"{real} *work)\n{{\n" + "\n".join(_indented(body or self._straight(function))) + "\n}"
+        )
+
+    def _statements(
+        self, function: Any, source: Callable[[int], str], store: Callable[[int, int], str]
+    ) -> list[str]:
+        precision, lines, stores = self._tables.precision, [], []
+        names: dict[int, str] = {}
+        for k, (code, operands, detail) in enumerate(operations(function)):
+            given = [names[i] for i in operands]
+            if code == casadi.OP_OUTPUT:
+                stores.append(f"{store(*detail)} = {given[0]};")
+            elif code == casadi.OP_CONST:
+                text = literal(detail, precision)
+                names[k] = f"({self._real}){text}" if text[0] in "-IN" or text == "0" else text
+            else:
+                names[k], suffix = f"t{len(lines)}", "f" * (precision == "float32")
+                value = (
+                    source(detail[1])
+                    if code == casadi.OP_INPUT
+                    else _CODE[code].format(*given, f=suffix, real=self._real)
+                )
+                lines.append(f"const {self._real} {names[k]} = {value};")
+        return lines + stores
+
+    def _straight(self, function: Any) -> list[str]:
+        given = casadi.SX.sym("in", function.numel_in(0))
+        value = casadi.densify(function(given))
+        jacobian = casadi.densify(casadi.jacobian(value, given[: self._tangents])).T
+
+        def block(*results: Any) -> list[str]:
+            return _indented(
+                self._statements(
+                    casadi.Function("f", [given], results, {"cse": True}),
+                    "in[{}]".format,
+                    lambda which, i: f"{('out', 'jacobian')[which]}[{i}]",
+                )
+            )
+
+        both, alone = block(value, jacobian), block(value)
+        return ["(void)in, (void)work;", "if (jacobian) {", *both, "} else {", *alone, "}"]
+
+    def _looped(self, label: str, layers: Layers) -> list[str]:
+        name, real, bounds, width = self._name, self._real, layers.bounds, self._tangents
+        sides = "ab"[: max((len(layer.arguments) for layer in layers.layers), default=0)]
+        widest = max((layer.size for layer in layers.layers), default=0)
+        lines = [f"{real} *const value = work, *const tangent = work + {bounds[-1]};"]
+        at = bounds[-1] * (1 + width)
+        for side in sides:
+            lines.append(
+                f"{real} *const {side} = work + {at}, "
+                f"*const d{side} = jacobian ? {side} + {widest} : NULL;"
+            )
+            at += widest * (1 + width)
+        self.work, self.uses["layers"] = max(self.work, at), True
+        lines += ["int i, k;"] * bool(sides)
+        lines += [f"memcpy(value, in, {layers.inputs} * sizeof *in);"]
+        lines += ["if (jacobian) {", f"    {name}_seed(tangent);", "}"]
+        for number, layer in enumerate(layers.layers, 1):
+            lines += ["", f"/* Layer {number} */"]
+            for side, affine in zip(sides, layer.arguments, strict=False):
+                lines += self._sums(f"{label}_{number}{side}", affine, bounds, f"{side}, d{side}")
+            lines += self._activation(layer, bounds[number])
+        return [*lines, "", *self._sums(f"{label}_out", layers.output, bounds, "out, jacobian")]
+
+    def _sums(self, label: str, affine: Affine, bounds: list[int], into: str) -> list[str]:
+        """A dense block for each earlier layer that has many weights here; the rest one by one."""
+        name, tables = self._name, self._tables
+        if not np.abs(np.append(affine.weight.data, affine.bias)).max() < 1e30:
+            raise Error("The network has weights that are NaN, infinite or beyond 1e30.")
+        tables.reals(f"{label}_bias", affine.bias)
+        lines = [f"{name}_bias({len(affine.bias)}, {name}_{label}_bias, {into});"]
+        places, weights = [], []
+        for source, (start, stop) in enumerate(itertools.pairwise(bounds)):
+            block = affine.weight[:, start:stop].tocoo()
+            if not block.nnz:
+                continue
+            rows, columns = (slice(i.min(), i.max() + 1) for i in (block.row, block.col))
+            dense = block.toarray()[rows, columns]
+            if block.nnz > 0.5 * dense.size:
+                self.uses["dense"] = True
+                tables.reals(f"{label}_from_{source}", dense)
+                lines.append(
+                    f"{name}_dense({rows.start}, {len(dense)}, {start + columns.start}, "
+                    f"{dense.shape[1]}, {name}_{label}_from_{source}, value, tangent, {into});"
+                )
+            else:
+                places += np.column_stack([block.row, start + block.col]).ravel().tolist()
+                weights += block.data.tolist()
+        if weights:
+            self.uses["scattered"] = True
+            tables.indices(f"{label}_at", places)
+            tables.reals(f"{label}_weights", weights)
+            lines.append(
+                f"{name}_scattered({len(weights)}, {name}_{label}_at, {name}_{label}_weights, "
+                f"value, tangent, {into});"
+            )
+        return lines
+
+    def _activation(self, layer: Layer, start: int) -> list[str]:
+        """The layer's values. With a Jacobian, each argument gives way to the slope by it."""
+        sides, width = "ab"[: len(layer.arguments)], self._tangents
+        given = casadi.SX.sym("a", len(sides))
+        value = elementwise(layer.code, casadi.vertsplit(given))
+        slopes = casadi.densify(casadi.gradient(value, given))
+
+        def loop(results: list[Any], *more: str) -> list[str]:
+            body = self._statements(
+                casadi.Function("f", [given], results),
+                lambda side: f"{sides[side]}[i]",
+                lambda which, side: f"{sides[side]}[i]" if which else f"value[{start} + i]",
+            )
+            lines = [f"for (i = 0; i < {layer.size}; i++) {{", *_indented([*body, *more]), "}"]
+            return _indented(lines)
+
+        chain = " + ".join(f"{side}[i] * d{side}[i * {width} + k]" for side in sides)
+        tangents = f"    tangent[({start} + i) * {width} + k] = {chain};"
+        both = loop([value, slopes], f"for (k = 0; k < {width}; k++) {{", tangents, "}")
+        return ["if (jacobian) {", *both, "} else {", *loop([value]), "}"]
+
+
+def _indented(lines: list[str]) -> list[str]:
+    return [f"    {line}" if line else "" for line in lines]

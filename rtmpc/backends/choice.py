@@ -1,0 +1,47 @@
+"""Choosing and starting a back end."""
+
+import functools
+
+from rtmpc.backends.base import Backend
+from rtmpc.backends.c_text import NotExportable
+from rtmpc.backends.compiled import Compiled
+from rtmpc.errors import Error, choice, warn
+from rtmpc.native.compiler import REMEDY, find_compiler
+from rtmpc.problem.base import Problem
+from rtmpc.problem.linear import LinearProblem
+
+
+def start_backend(problem: Problem, name: str | None, precision: str) -> tuple[str, Backend]:
+    """The named back end; by default "c", or "casadi" where C cannot be had."""
+    may_fall_back = name is None and precision == "float64"
+    if choice(name or "c", "backend", ("c", "casadi")) == "casadi":
+        if precision != "float64":
+            raise Error('The casadi back end runs in float64 only. Use backend="c" for float32.')
+    elif compiler := find_compiler():
+        try:
+            return "c", Compiled(problem, compiler, precision)
+        except NotExportable as error:
+            if not may_fall_back:
+                raise
+            warn(f"The slower casadi back end is used. {error}")
+    elif may_fall_back:
+        _say_no_compiler()
+    else:
+        raise Error(f'The c back end found no C compiler. {REMEDY} Or use backend="casadi".')
+    return "casadi", reference_backend(problem)
+
+
+def reference_backend(problem: Problem) -> Backend:
+    if isinstance(problem, LinearProblem):
+        from rtmpc.backends.linear_reference import LinearReference
+
+        return LinearReference(problem)
+    from rtmpc.backends.nonlinear_reference import NonlinearProblem, NonlinearReference
+
+    assert isinstance(problem, NonlinearProblem)
+    return NonlinearReference(problem)
+
+
+@functools.cache
+def _say_no_compiler() -> None:
+    warn(f"No C compiler was found, so the slower casadi back end is used. {REMEDY}")

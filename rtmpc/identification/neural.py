@@ -1,0 +1,256 @@
+"""The search for a neural model: restarts from linear ones, judged on data kept aside."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import joblib
+import numpy as np
+
+from rtmpc.arrays import Array
+from rtmpc.errors import Error, warn
+from rtmpc.identification import holdout, ssnno
+from rtmpc.identification.descent import Penalty, Point, seconds_an_iteration
+from rtmpc.identification.free_run import FreeRun
+from rtmpc.identification.neural_options import Settings
+from rtmpc.identification.realisation import Realisation, Record, Span
+from rtmpc.identification.scoring import size
+from rtmpc.identification.seeding import seeded
+from rtmpc.identification.selection import Search
+from rtmpc.identification.subspace import stabilised
+from rtmpc.identification.trainer import DECAYS, STRENGTHS, Trained, Trainer
+from rtmpc.models.architecture import Architecture
+from rtmpc.models.base import Training
+from rtmpc.models.network import Network
+from rtmpc.models.recursion import spectral_radius
+from rtmpc.native.compiler import find_compiler
+
+_MOST_PARAMETERS = 5000  # each iteration factorises a dense matrix of this order
+_MOST_SAMPLES = 60_000  # in the last fit
+_STATE_PRICE = 0.03  # as a logarithm of the factor by which the error must fall to pay it
+_CLEARLY = 0.8  # a network displaces a linear model if it leaves this share of its errors, or less
+
+
+@dataclass(frozen=True)
+class _Job:
+    run: FreeRun
+    theta: Array
+    states: Array
+    rng: np.random.Generator
+
+
+class NeuralSearch:
+    """Follows a linear ``Search``, whose split of the data, dead time and candidates it uses."""
+
+    def __init__(self, linear: Search, settings: Settings, deadline: float) -> None:
+        self.linear, self.settings, self.deadline = linear, settings, deadline
+        self.data, self.delay, self.update = linear.data, linear.chosen.delay, linear.update
+        self.fitted = self._records(linear.fitted, rest=True)
+        self.aside = self._records(linear.aside, rest=False)
+        self.info: dict[str, Any] = {"method": settings.method}
+
+    def best(self) -> Trained:
+        """The best network on the part to fit."""
+        settings, records = self.settings, self.data.records(self.linear.fitted, self.delay)
+        self.update("compiling the network")
+        runs = [FreeRun(shape) for shape in self._shapes()]
+        self._in_parallel(run.compile for run in runs)
+        restarts = self._plan(runs)
+        jobs = []
+        for restart in range(restarts):
+            for run in runs:
+                rng = np.random.default_rng([settings.seed, restart, run.shape.order])
+                theta, states = seeded(run.shape, self._start(run.shape, records), records, rng)
+                jobs.append(_Job(run, theta, states, rng))
+        results = self._in_parallel((lambda job=job: self._train(job) for job in jobs), len(jobs))
+        found = [each for result in results for each in result if each.unseen < 1e6]
+        if not found:
+            raise Error(
+                'Every network diverged on this data. Use method="linear", or a lower order.'
+            )
+        self.info["candidates"] = len(found)
+        chosen = min(found, key=lambda each: each.error + _STATE_PRICE * each.order)
+        return self._reduced(chosen) if settings.method == "ssnno" else chosen
+
+    def clearly_better(self, network: Trained) -> bool:
+        linear = self.linear.chosen
+        unseen = min(c.unseen for c in self.linear.candidates if c.trained <= linear.trained * 1.1)
+        return network.unseen < _CLEARLY * unseen and network.trained < _CLEARLY * linear.trained
+
+    def model(self, chosen: Trained) -> Network:
+        """``chosen``, fitted again on all the data, in the user's units."""
+        self.update("refitting on all the data")
+        data, shape = self.data, chosen.run.shape
+        records = self._records(holdout.thinned(data.everything, _MOST_SAMPLES), rest=True)
+        samples = sum(len(record.y) for record in records)
+        affordable = self.settings.time_budget / 4 / seconds_an_iteration(chosen.run, samples)
+        trainer = Trainer(chosen.run, records, [], int(np.clip(affordable, 5, 200)), np.inf)
+        point = trainer.started(chosen.point.theta, chosen.point.states, chosen.trained)
+        final = trainer.scored(
+            trainer.fit(point, Penalty(trainer.decay(chosen.decay))), chosen.decay
+        )
+        if not final.trained < 1e3:
+            raise Error('The network diverges on part of the data. Use method="linear".')
+        theta, typical, errors = final.point.theta, final.typical, final.point.errors * data.y_scale
+        kept = np.arange(shape.order)
+        if self.settings.method == "ssnno":  # the last fit may have changed their order
+            kept = ssnno.active(final.point.states, 0)
+            theta = ssnno.reduced(shape, theta, final.point.states, kept)[1]
+        scaling = [np.append(data.v_mean, data.y_mean), np.append(data.v_scale, data.y_scale)]
+        model = Network(
+            shape,
+            theta,
+            scaling=np.array(scaling),
+            typical=typical[:, kept],
+            delay=self.delay,
+            dt=data.dt,
+            names=data.names,
+        )
+        model.training = Training(
+            driver_range=data.v_range,
+            output_range=data.y_range,
+            residual=np.sqrt(np.mean(errors**2, axis=0)),
+            innovation=errors.T @ errors / len(errors),
+            state_spread=final.point.states.std(axis=0)[kept],
+        )
+        model.info = self.info | {
+            "order": shape.order,
+            "delay": list(self.delay),
+            "hidden": list(shape.hidden),
+            "activation": shape.activation,
+            "regularization": chosen.decay,
+            "samples": samples,
+            "chosen_on_data_kept_aside": bool(self.aside),
+            **({"lags": list(shape.lags)} if shape.lags else {}),
+        }
+        return model
+
+    def _records(self, spans: Sequence[Span], *, rest: bool) -> list[Record]:
+        """Without their ones. A rest that the linear model vouches for is drawn out beforehand,
+        or the initial state could pass off part of the first response as a transient."""
+        records, fit = [], self.linear.chosen.fit
+        memory = 2 / (1 - min(spectral_radius(fit.A), 0.9999))
+        for v, y, quiet in self.data.records(spans, self.delay):
+            more = int(min(memory, len(y) / 3)) * (rest and quiet and fit.resting)
+            v, y = np.vstack([*[v[:1]] * more, v]), np.vstack([*[y[:3].mean(axis=0)] * more, y])
+            records.append(Record(np.ascontiguousarray(v[:, :-1]), y))
+        return records
+
+    def _shapes(self) -> list[Architecture]:
+        settings, known = self.settings, self.linear.chosen.fit.order
+        width, p = len(self.data.v_scale), len(self.data.y_scale)
+        shape = Architecture(
+            settings.order or max(5, min(known + 2, 8)),
+            width,
+            p,
+            settings.hidden,
+            settings.activation,
+            feedthrough=self.linear.request.feedthrough,
+            linear_part=settings.linear_part,
+        )
+        if settings.method == "rnn":
+            lags = [settings.lags] if settings.lags else [(k, k) for k in _near(-(-known // p))]
+            shapes = [replace(shape, order=a * p + (b - 1) * width, lags=(a, b)) for a, b in lags]
+        elif settings.method == "ssnn" and not settings.order:
+            shapes = [replace(shape, order=order) for order in _near(known)]
+        else:
+            shapes = [shape]
+        if (most := max(shape.size for shape in shapes)) > _MOST_PARAMETERS:
+            raise Error(
+                f"That network has {most} parameters; up to {_MOST_PARAMETERS} are trained here. "
+                "Make it smaller, or train it elsewhere and bring it in with rtmpc.load_onnx."
+            )
+        return shapes
+
+    def _start(self, shape: Architecture, records: Sequence[Record]) -> Realisation:
+        """The best linear model that the network can hold."""
+        chosen = self.linear.chosen
+        if not shape.lags and shape.order < chosen.fit.order:
+            alike = [c for c in self.linear.candidates if c.delay == chosen.delay]
+            chosen = min((c for c in alike if c.fit.order <= shape.order), key=lambda c: c.trained)
+        fit = chosen.fit if spectral_radius(chosen.fit.A) < 1.001 else stabilised(chosen.fit)
+        return replace(fit, K=None).started_on(records)
+
+    def _plan(self, runs: Sequence[FreeRun]) -> int:
+        """Share out the time budget. Returns the restarts of each shape."""
+        settings, samples = self.settings, sum(len(record.y) for record in self.fitted)
+        thins = settings.method == "ssnno"
+        stages = len(self._decays()) + thins * 3 * len(STRENGTHS)
+        a_round = stages * sum(seconds_an_iteration(run, samples) for run in runs)
+        iterations = settings.time_budget / a_round / (1 if find_compiler() else 15)
+        most = 6 // len(runs) if thins or len(runs) == 1 else 3
+        restarts = settings.restarts or int(np.clip(iterations // 60, 1, most))
+        self.iterations = int(np.clip(iterations / restarts, 20, 100 + 200 * (stages == 1)))
+        return restarts
+
+    def _decays(self) -> Sequence[float]:
+        if (given := self.settings.regularization) is not None:
+            return [*(decay for decay in DECAYS[::2] if decay > 2 * given), given]
+        return DECAYS if self.aside else DECAYS[:2]  # nothing would show a fit to the noise
+
+    def _trainer(self, run: FreeRun) -> Trainer:
+        return Trainer(run, self.fitted, self.aside, self.iterations, self.deadline)
+
+    def _path(self, trainer: Trainer, point: Point, rng: np.random.Generator) -> list[Trained]:
+        fixed = self.settings.regularization is not None
+        found = list(trainer.path(point, self._decays(), rng, whole=fixed))
+        return found[-1:] if fixed else found
+
+    def _train(self, job: _Job) -> list[Trained]:
+        trainer, settings = self._trainer(job.run), self.settings
+        found = self._path(trainer, trainer.started(job.theta, job.states), job.rng)
+        if settings.method != "ssnno":
+            return found
+        start = min(found, key=lambda each: each.error)
+        return list(trainer.thinned(start, settings.sparsity, settings.tolerance))
+
+    def _reduced(self, full: Trained) -> Trained:
+        """Without its idle states, and relieved of the price on the others."""
+        self.update("reducing the order")
+        kept = ssnno.active(full.point.states, self.settings.tolerance)
+        shape, theta = ssnno.reduced(full.run.shape, full.point.theta, full.point.states, kept)
+        trainer = self._trainer(FreeRun(shape))
+        trainer.run.compile()
+        point = Point.at(trainer.run, trainer.parts, theta, full.point.starts[:, kept])
+        smaller = trainer.scored(point, full.decay)
+        self.info |= {
+            "sparsity": self.settings.sparsity,
+            "variances": sorted(full.point.states.var(axis=0).tolist(), reverse=True),
+            "error_before_reduction": full.unseen,
+            "error_after_reduction": smaller.unseen,
+        }
+        decays = [decay for decay in self._decays() if decay <= full.decay] or [full.decay]
+        found = trainer.path(point, decays, np.random.default_rng(self.settings.seed))
+        return min(found, key=lambda each: each.error)
+
+    def _in_parallel(self, calls: Iterable[Callable[[], Any]], total: int = 0) -> list[Any]:
+        # Threads suffice, since the time goes in compiled code. CasADi itself must stay in one.
+        workers = joblib.Parallel(
+            -1 if find_compiler() else 1, require="sharedmem", return_as="generator"
+        )
+        results = []
+        for result in workers(joblib.delayed(call)() for call in calls):
+            results.append(result)
+            if total:
+                self.update(f"network {len(results)} of {total}")
+        if total and time.monotonic() > self.deadline:
+            self.info["out_of_time"] = True
+            warn(
+                "Training ran out of time, so the result depends on this computer's speed. "
+                "A larger time_budget may give a better model."
+            )
+        return results
+
+
+def _near(order: int) -> list[int]:
+    """A linear model may spend states on mimicking a curve, or miss one that a curve hides."""
+    return sorted({1, 2, order + 1} if order < 3 else {max(order // 2, 2), min(order, 8), 3})
+
+
+def leaves_structure(search: Search) -> bool:
+    """Whether the linear model's errors are more than white noise, and can be judged."""
+    records = search.data.records(search.fitted, search.chosen.delay)
+    errors = search.chosen.fit.without_gain(records).run_all(records)[1]
+    white = size(np.diff(errors, axis=0)) / np.sqrt(2)
+    return bool(search.aside) and len(errors) >= 150 and _CLEARLY * size(errors) > max(white, 1e-4)

@@ -1,0 +1,101 @@
+"""Where a nonlinear model is linearised, to learn its ranges and its speed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from rtmpc.arrays import Array
+from rtmpc.errors import Error
+from rtmpc.models.linear import LinearModel
+from rtmpc.models.nonlinear import NonlinearModel, tangent
+from rtmpc.problem.scaled import Scaled
+from rtmpc.problem.settings import Limits
+
+
+def nominal(model: NonlinearModel, limits: Limits) -> tuple[LinearModel, Scaled]:
+    """The model's linearisation at a steady state where its inputs have an effect."""
+    spans = [each.high - each.low for each in (limits.input, limits.output)]
+    found = False
+    for x, u in _steady_states(model, limits):
+        if (linear := tangent(model, x, u)) is None:
+            continue
+        found, linear.training = True, model.training
+        plant = Scaled(linear, *spans, x_offset=x)
+        if np.abs(plant.y_response * plant.y.scale[:, None]).max() > 1e-9 * plant.x.scale.min():
+            return linear, Scaled(linear, *spans, x_offset=x, x_reach=_reach(model, plant, limits))
+    raise Error(
+        (
+            "No input has any effect on the outputs at the steady states that were found."
+            if found
+            else "No steady state of the model was found, or it gives NaN there."
+        )
+        + " The controller needs one for its scales and defaults: give the model a typical one, "
+        "as operating_point=(x, u). Every state must be able to rest, so a clock cannot be one."
+    )
+
+
+def _steady_states(model: NonlinearModel, limits: Limits) -> Iterator[tuple[Array, Array]]:
+    """Steady states, the most likely to be typical first."""
+    m, _, nd = model.names.sizes
+    low, high = limits.input.low, limits.input.high
+    # An input with one limit or none is tried within two units of that limit, or of zero.
+    low = np.where(np.abs(low) < 1e6, low, np.minimum(high, 1) - 2)
+    high = np.where(np.abs(high) < 1e6, high, np.maximum(low, -1) + 2)
+    span = high - low
+    inside = (low + span / 20 < 0) & (high - span / 20 > 0)
+    levels = [np.where(inside, 0, low + span / 2), *(low + s * span for s in (0.25, 0.75, 0.1))]
+    box = np.array([limits.state.low, limits.state.high])
+    boxed = np.isfinite(box).all(axis=0)
+    middle = np.where(boxed, box, 0).mean(axis=0)
+    states = [np.where(boxed, middle, np.clip(level, *box)) for level in (0.0, 1.0, 300.0)]
+    guesses = [(x, np.pad(u, (0, nd))) for u in levels for x in states]
+    if model.operating_point is not None:
+        guesses.insert(0, model.operating_point)
+    for x, u in guesses:
+        # An integrating plant rests under one input only, so at last the inputs may give way.
+        for free, start in ((0, x), (0, None), (m, x)):
+            if start is None:
+                start = model.f.mapaccum(1000)(x, u).full()[:, -1]
+            if point := _solve(model, start, u, free):
+                yield point
+                break
+
+
+def _solve(model: NonlinearModel, x: Array, u: Array, free: int) -> tuple[Array, Array] | None:
+    """A steady state near (x, u), in which only the first ``free`` inputs may change."""
+    n, slopes = model.order, model.f.jacobian()
+
+    def point(z: Array) -> tuple[Array, Array]:
+        return z[:n], np.concatenate([z[n:], u[free:]])
+
+    def drift(z: Array) -> Array:
+        return model.f(*point(z)).full().ravel() - z[:n]
+
+    def jacobian(z: Array) -> Array:
+        both = np.hstack([part.full() for part in slopes(*point(z), 0)])[:, : n + free]
+        return np.nan_to_num(both, posinf=0, neginf=0) - np.eye(n, n + free)
+
+    def steady(z: Array) -> bool:
+        return bool((np.abs(drift(z)) <= 1e-9 * (1e-3 + np.minimum(np.abs(z[:n]), 1e7))).all())
+
+    z = np.concatenate([x, u[:free]])
+    with np.errstate(all="ignore"):
+        if not np.abs(np.append(z, drift(z))).max() < 1e30:
+            return None
+        if not steady(z):
+            z = least_squares(drift, z, jacobian, xtol=1e-15, ftol=1e-15, gtol=None, max_nfev=60).x
+        return point(z) if steady(z) else None
+
+
+def _reach(model: NonlinearModel, plant: Scaled, limits: Limits) -> Array:
+    """How far the states really move, where the linearisation says that some hardly do."""
+    samples = int(min(len(plant.y_response), 3 * plant.rise + plant.lags.max()))
+    run, reach = model.f.mapaccum(samples), np.zeros((1, plant.n))
+    for size in np.vstack([np.eye(plant.m), -np.eye(plant.m)]) / 4:
+        u = np.clip(plant.u.outward(size), limits.input.low, limits.input.high)
+        x = run(plant.x.offset, np.append(u, plant.d.offset)).full().T
+        moved = np.nan_to_num(np.abs(x - plant.x.offset), posinf=0)
+        reach = np.vstack([reach, moved.max(axis=0)])
+    # A run that blows up says nothing of the usual sizes.
+    return np.where(reach < 10 * plant.x.scale.max(), reach, 0).max(axis=0)
