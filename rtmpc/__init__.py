@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from rtmpc.models.linear import LinearModel
     from rtmpc.models.loading import load_model
     from rtmpc.models.nonlinear import NonlinearModel
+    from rtmpc.models.onnx_model import load_onnx
     from rtmpc.problem.estimator import Kalman
     from rtmpc.runtime.loop import Result, simulate
     from rtmpc.runtime.plant import Plant, load_plant
@@ -40,6 +41,7 @@ __all__ = [
     "Step",
     "identify",
     "load_model",
+    "load_onnx",
     "load_plant",
     "multisine",
     "prbs",
@@ -60,6 +62,7 @@ _HOMES = {
     "models.linear": ("LinearModel",),
     "models.loading": ("load_model",),
     "models.nonlinear": ("NonlinearModel",),
+    "models.onnx_model": ("load_onnx",),
     "problem.estimator": ("Kalman",),
     "runtime.loop": ("Result", "simulate"),
     "runtime.plant": ("Plant", "load_plant"),

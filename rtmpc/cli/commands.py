@@ -235,7 +235,9 @@ def compare(
     sources: o.Sources,
     methods: Annotated[
         list[str] | None,
-        Option("--method", "-m", help="A method to run. Repeat for more; by default, all."),
+        Option(
+            "--method", "-m", help="A method to run. Repeat for more; by default, the linear ones."
+        ),
     ] = None,
     inputs: o.Inputs = None,
     outputs: o.Outputs = None,

@@ -40,7 +40,10 @@ Dt = Annotated[
     Option(metavar="SECONDS", help="The sample period: with no time column, or to resample."),
 ]
 Method = Annotated[
-    str | None, Option(help="auto (the default), linear, subspace, pem, ho-kalman, spc or deepc.")
+    str | None,
+    Option(
+        help="auto (the default), linear, subspace, pem, ho-kalman, spc, deepc, rnn, ssnn or ssnno."
+    ),
 ]
 Order = Annotated[
     int | None, Option(help="The number of states. By default, chosen from the data.")
@@ -93,5 +96,6 @@ def design_from(sources: list[Path], **options: Any) -> "Design":
         fields["export"] = {"precision": given.pop("precision")}
     if "file" in given:
         fields["model"] = {"file": str(given.pop("file"))}
+        fields.pop("onnx", None)
     fields["model"] = fields.get("model", {}) | given
     return checked(fields)

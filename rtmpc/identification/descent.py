@@ -38,17 +38,19 @@ def segments(records: Sequence[Record]) -> list[Segment]:
 class Penalty:
     """What is added to the mean square of the errors."""
 
-    decay: Array  # on the square of each parameter
+    decay: Array  # on the squared distance of each parameter from its anchor
+    anchor: Array
     variance: Array | None = None  # on the variance of each state
     groups: Array | None = None  # one row a group: its norm is the root of row @ theta²
 
-    def of(self, theta: Array) -> tuple[float, Array]:
-        """The part on the parameters, and weights on their squares that have the same slope."""
-        value, weights = float(self.decay @ theta**2), self.decay
+    def of(self, theta: Array) -> tuple[float, Array, Array]:
+        """The part on the parameters; half its gradient; and a diagonal for half its Hessian."""
+        away = theta - self.anchor
+        value, weights = float(self.decay @ away**2), np.zeros(len(theta))
         if self.groups is not None:
             norms = np.sqrt(self.groups @ theta**2 + 1e-12 * self.groups.max(axis=1))
-            value, weights = value + norms.sum(), weights + (0.5 / norms) @ self.groups
-        return value, weights
+            value, weights = value + norms.sum(), (0.5 / norms) @ self.groups
+        return value, self.decay * away + weights * theta, self.decay + weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +63,6 @@ class Point:
     errors: Array
     gaps: Array  # between each segment's initial state and the end of the one before
 
-    @classmethod
-    def at(cls, run: FreeRun, parts: Sequence[Segment], theta: Array, starts: Array) -> "Point":
-        runs = [run(theta, start, part.v) for start, part in zip(starts, parts, strict=True)]
-        gaps = np.zeros_like(starts)
-        for i in (i for i, part in enumerate(parts) if part.joined):
-            gaps[i] = runs[i - 1].x[-1] - starts[i]
-        errors = np.vstack([each.y - part.y for each, part in zip(runs, parts, strict=True)])
-        return cls(theta, starts, np.vstack([each.x[:-1] for each in runs]), errors, gaps)
-
     def loss(self, penalty: Penalty) -> float:
         if not np.abs(self.states).max() < 1e6:
             return np.inf
@@ -80,79 +73,87 @@ class Point:
         return float(total + penalty.of(self.theta)[0])
 
 
-def descend(
-    run: FreeRun,
-    parts: Sequence[Segment],
-    point: Point,
-    penalty: Penalty,
-    iterations: int,
-    deadline: float,
-) -> Point:
-    # Damping all parameters alike makes the first steps those of gradient descent, which grow
-    # the nonlinear part from zero gently. Scaled damping would send it far at once.
-    losses, damping, size = [point.loss(penalty)], 1.0, len(point.theta)
-    while len(losses) <= iterations and np.isfinite(losses[-1]) and time.monotonic() < deadline:
+@dataclass(frozen=True, eq=False)
+class Fitting:
+    """A network and the data that it is fitted to."""
+
+    run: FreeRun
+    parts: Sequence[Segment]
+
+    def at(self, theta: Array, starts: Array) -> Point:
+        pairs = list(zip(starts, self.parts, strict=True))
+        runs = [self.run(theta, start, part.v) for start, part in pairs]
+        gaps = np.zeros_like(starts)
         with np.errstate(all="ignore"):
-            H, g = _normal_equations(run, parts, point, penalty)
-        if not np.isfinite(H).all():
-            break
-        for attempt in range(12):
-            try:
-                factor = linalg.cho_factor(H + damping * np.eye(len(g)), check_finite=False)
-            except linalg.LinAlgError:
-                damping *= 10
-                continue
-            step = linalg.cho_solve(factor, -g, check_finite=False)
-            starts = point.starts + step[size:].reshape(point.starts.shape)
-            trial = Point.at(run, parts, point.theta + step[:size], starts)
-            loss = trial.loss(penalty)
-            if loss < losses[-1]:
-                gain = (losses[-1] - loss) / (step @ (damping * step - g))
-                damping = max(damping * max(1 / 5, 1 - (2 * min(gain, 1) - 1) ** 3), 1e-12)
+            for i in (i for i, part in enumerate(self.parts) if part.joined):
+                gaps[i] = runs[i - 1].x[-1] - starts[i]
+            errors = np.vstack([each.y for each in runs]) - np.vstack([p.y for p in self.parts])
+        return Point(theta, starts, np.vstack([r.x[:-1] for r in runs]), errors, gaps)
+
+    def descend(self, point: Point, penalty: Penalty, iterations: int, deadline: float) -> Point:
+        # Damping all parameters alike makes the first steps those of gradient descent, which grow
+        # the nonlinear part from zero gently. Scaled damping would send it far at once.
+        losses, damping, size = [point.loss(penalty)], 1.0, len(point.theta)
+        while len(losses) <= iterations and np.isfinite(losses[-1]) and time.monotonic() < deadline:
+            with np.errstate(all="ignore"):
+                H, g = self._normal_equations(point, penalty)
+            if not np.isfinite(H).all():
                 break
-            damping *= 2 ** (attempt + 1)
-        else:
-            break
-        point = trial
-        losses.append(loss)
-        if len(losses) > 15 and losses[-1] > 0.998 * losses[-8]:
-            break
-    return point
+            for attempt in range(12):
+                try:
+                    factor = linalg.cho_factor(H + damping * np.eye(len(g)), check_finite=False)
+                except linalg.LinAlgError:
+                    damping *= 10
+                    continue
+                step = linalg.cho_solve(factor, -g, check_finite=False)
+                starts = point.starts + step[size:].reshape(point.starts.shape)
+                trial = self.at(point.theta + step[:size], starts)
+                if (loss := trial.loss(penalty)) < losses[-1]:
+                    gain = (losses[-1] - loss) / (step @ (damping * step - g))
+                    damping = max(damping * max(1 / 5, 1 - (2 * min(gain, 1) - 1) ** 3), 1e-12)
+                    break
+                damping *= 2 ** (attempt + 1)
+            else:
+                break
+            point = trial
+            losses.append(loss)
+            if len(losses) > 15 and losses[-1] > 0.998 * losses[-8]:
+                break
+        return point
+
+    def _normal_equations(self, point: Point, penalty: Penalty) -> tuple[Array, Array]:
+        """Half the loss's Gauss-Newton Hessian and gradient, by (parameters, initial states)."""
+        size, n, samples = len(point.theta), point.starts.shape[1], len(point.errors)
+        total = size + point.starts.size
+        H, g, mean = np.zeros((total, total)), np.zeros(total), point.states.mean(axis=0)
+
+        def add(at: Array, J: Array, residual: Array, weight: float) -> None:
+            J = J.reshape(residual.size, -1)
+            H[np.ix_(at, at)] += weight * (J.T @ J)
+            g[at] += weight * (residual.ravel() @ J)
+
+        for i, part in enumerate(self.parts):
+            found = self.run(
+                point.theta, point.starts[i], part.v, n * (penalty.variance is not None)
+            )
+            residual, J = found.y - part.y, found.slopes
+            if penalty.variance is not None:
+                root = np.sqrt(penalty.variance)
+                residual = np.hstack([residual, root * (found.x[:-1] - mean)])
+                J[:, -n:] *= root[:, None]
+            own = np.append(size + i * n + np.arange(n), np.arange(size))
+            add(own, J, residual, 1 / samples)
+            if i + 1 < len(self.parts) and self.parts[i + 1].joined:
+                joint = np.hstack([found.end_slopes, -np.eye(n)])
+                add(np.append(own, own[:n] + n), joint, point.gaps[i + 1], _JOINT / samples)
+        _, slope, weights = penalty.of(point.theta)
+        H += np.diag(np.append(weights, np.full(total - size, _START / samples)))
+        return H, g + np.append(slope, _START / samples * point.starts)
 
 
-def _normal_equations(
-    run: FreeRun, parts: Sequence[Segment], point: Point, penalty: Penalty
-) -> tuple[Array, Array]:
-    """Half the loss's Gauss-Newton Hessian and gradient, by (parameters, initial states)."""
-    size, n, samples = len(point.theta), point.starts.shape[1], len(point.errors)
-    total = size + point.starts.size
-    H, g, mean = np.zeros((total, total)), np.zeros(total), point.states.mean(axis=0)
-    for i, part in enumerate(parts):
-        found = run(point.theta, point.starts[i], part.v, 0 if penalty.variance is None else n)
-        residual, J = found.y - part.y, found.slopes
-        if penalty.variance is not None:
-            root = np.sqrt(penalty.variance)
-            residual = np.hstack([residual, root * (found.x[:-1] - mean)])
-            J[:, -n:] *= root[:, None]
-        own = np.append(size + i * n + np.arange(n), np.arange(size))
-        _add(H, g, own, J.reshape(-1, n + size), residual.ravel())
-        if i + 1 < len(parts) and parts[i + 1].joined:
-            joint = np.sqrt(_JOINT) * np.hstack([found.end_slopes, -np.eye(n)])
-            _add(H, g, np.append(own, own[:n] + n), joint, np.sqrt(_JOINT) * point.gaps[i + 1])
-    weights = np.append(penalty.of(point.theta)[1], np.full(total - size, _START / samples))
-    return H / samples + np.diag(weights), g / samples + weights * np.append(
-        point.theta, point.starts
-    )
-
-
-def _add(H: Array, g: Array, at: Array, J: Array, residual: Array) -> None:
-    H[np.ix_(at, at)] += J.T @ J
-    g[at] += residual @ J
-
-
-def seconds_an_iteration(run: FreeRun, samples: int, states: bool = False) -> float:
+def seconds_an_iteration(run: FreeRun, samples: int) -> float:
     """About what one takes on a desktop computer. Plans rest on this, so that results repeat."""
     shape = run.shape
-    width, rows = shape.order + shape.size, shape.outputs + shape.order * states
+    width, rows = shape.order + shape.size, shape.outputs
     a_sample = 5e-11 * rows * width**2 + 6e-10 * shape.order * (shape.order + rows) * width
     return 5e-4 + samples * (a_sample + 1.2e-8 * shape.size) + 5e-11 * width**3

@@ -11,15 +11,15 @@ import numpy as np
 from rtmpc.arrays import Array
 from rtmpc.errors import Error, warn
 from rtmpc.identification import holdout, ssnno
-from rtmpc.identification.descent import Penalty, Point, seconds_an_iteration
+from rtmpc.identification.descent import Fitting, Point, seconds_an_iteration, segments
 from rtmpc.identification.free_run import FreeRun
 from rtmpc.identification.neural_options import Settings
 from rtmpc.identification.realisation import Realisation, Record, Span
 from rtmpc.identification.scoring import size
-from rtmpc.identification.seeding import seeded
+from rtmpc.identification.seeding import linear_only, seeded
 from rtmpc.identification.selection import Search
 from rtmpc.identification.subspace import stabilised
-from rtmpc.identification.trainer import DECAYS, STRENGTHS, Trained, Trainer
+from rtmpc.identification.trainer import DECAYS, STRENGTHS, Trained, Trainer, typical
 from rtmpc.models.architecture import Architecture
 from rtmpc.models.base import Training
 from rtmpc.models.network import Network
@@ -29,7 +29,6 @@ from rtmpc.native.compiler import find_compiler
 _MOST_PARAMETERS = 5000  # each iteration factorises a dense matrix of this order
 _MOST_SAMPLES = 60_000  # in the last fit
 _STATE_PRICE = 0.03  # as a logarithm of the factor by which the error must fall to pay it
-_CLEARLY = 0.8  # a network displaces a linear model if it leaves this share of its errors, or less
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,7 @@ class NeuralSearch:
     def clearly_better(self, network: Trained) -> bool:
         linear = self.linear.chosen
         unseen = min(c.unseen for c in self.linear.candidates if c.trained <= linear.trained * 1.1)
-        return network.unseen < _CLEARLY * unseen and network.trained < _CLEARLY * linear.trained
+        return _clearly(network.unseen, unseen) and _clearly(network.trained, linear.trained)
 
     def model(self, chosen: Trained) -> Network:
         """``chosen``, fitted again on all the data, in the user's units."""
@@ -85,14 +84,13 @@ class NeuralSearch:
         records = self._records(holdout.thinned(data.everything, _MOST_SAMPLES), rest=True)
         samples = sum(len(record.y) for record in records)
         affordable = self.settings.time_budget / 4 / seconds_an_iteration(chosen.run, samples)
-        trainer = Trainer(chosen.run, records, [], int(np.clip(affordable, 5, 200)), np.inf)
+        fitting = Fitting(chosen.run, segments(records))
+        trainer = Trainer(fitting, chosen.anchor, [], int(np.clip(affordable, 5, 200)), np.inf)
         point = trainer.started(chosen.point.theta, chosen.point.states, chosen.trained)
-        final = trainer.scored(
-            trainer.fit(point, Penalty(trainer.decay(chosen.decay))), chosen.decay
-        )
+        final = trainer.fit(point, chosen.decay)
         if not final.trained < 1e3:
             raise Error('The network diverges on part of the data. Use method="linear".')
-        theta, typical, errors = final.point.theta, final.typical, final.point.errors * data.y_scale
+        theta, errors = final.point.theta, final.point.errors * data.y_scale
         kept = np.arange(shape.order)
         if self.settings.method == "ssnno":  # the last fit may have changed their order
             kept = ssnno.active(final.point.states, 0)
@@ -102,7 +100,7 @@ class NeuralSearch:
             shape,
             theta,
             scaling=np.array(scaling),
-            typical=typical[:, kept],
+            typical=typical(final.point.states)[:, kept],
             delay=self.delay,
             dt=data.dt,
             names=data.names,
@@ -186,11 +184,14 @@ class NeuralSearch:
 
     def _decays(self) -> Sequence[float]:
         if (given := self.settings.regularization) is not None:
-            return [*(decay for decay in DECAYS[::2] if decay > 2 * given), given]
-        return DECAYS if self.aside else DECAYS[:2]  # nothing would show a fit to the noise
+            return [*(decay for decay in DECAYS[1::2] if decay > 2 * given), given]
+        return DECAYS if self.aside else DECAYS[:3]  # nothing would show a fit to the noise
 
-    def _trainer(self, run: FreeRun) -> Trainer:
-        return Trainer(run, self.fitted, self.aside, self.iterations, self.deadline)
+    def _trainer(self, run: FreeRun, theta: Array) -> Trainer:
+        fitting = Fitting(run, segments(self.fitted))
+        return Trainer(
+            fitting, linear_only(run.shape, theta), self.aside, self.iterations, self.deadline
+        )
 
     def _path(self, trainer: Trainer, point: Point, rng: np.random.Generator) -> list[Trained]:
         fixed = self.settings.regularization is not None
@@ -198,7 +199,7 @@ class NeuralSearch:
         return found[-1:] if fixed else found
 
     def _train(self, job: _Job) -> list[Trained]:
-        trainer, settings = self._trainer(job.run), self.settings
+        trainer, settings = self._trainer(job.run, job.theta), self.settings
         found = self._path(trainer, trainer.started(job.theta, job.states), job.rng)
         if settings.method != "ssnno":
             return found
@@ -210,9 +211,9 @@ class NeuralSearch:
         self.update("reducing the order")
         kept = ssnno.active(full.point.states, self.settings.tolerance)
         shape, theta = ssnno.reduced(full.run.shape, full.point.theta, full.point.states, kept)
-        trainer = self._trainer(FreeRun(shape))
-        trainer.run.compile()
-        point = Point.at(trainer.run, trainer.parts, theta, full.point.starts[:, kept])
+        trainer = self._trainer(FreeRun(shape), theta)
+        trainer.fitting.run.compile()
+        point = trainer.fitting.at(theta, full.point.starts[:, kept])
         smaller = trainer.scored(point, full.decay)
         self.info |= {
             "sparsity": self.settings.sparsity,
@@ -253,4 +254,9 @@ def leaves_structure(search: Search) -> bool:
     records = search.data.records(search.fitted, search.chosen.delay)
     errors = search.chosen.fit.without_gain(records).run_all(records)[1]
     white = size(np.diff(errors, axis=0)) / np.sqrt(2)
-    return bool(search.aside) and len(errors) >= 150 and _CLEARLY * size(errors) > max(white, 1e-4)
+    return bool(search.aside) and len(errors) >= 150 and _clearly(white, size(errors))
+
+
+def _clearly(error: float, linear: float) -> bool:
+    """Whether an error is worth giving up a linear model for: by a fifth, and two points of fit."""
+    return error < min(0.8 * linear, linear - 0.02)

@@ -104,10 +104,14 @@ class Realisation:
         if not np.abs(x).max() < 1e100:
             return self
         stable = self.A / max(1.0, spectral_radius(self.A) / 0.9999)
-        size = x.T @ x / len(x) + _gramian(stable, self.B[:, :-1])
+        with np.errstate(over="ignore", invalid="ignore"):
+            reached, shown = _gramian(stable, self.B[:, :-1]), _gramian(stable.T, self.C.T)
+        if not np.abs([reached, shown]).max() < 1e100:
+            return self  # rounding has pushed a cluster of slow poles over the edge
+        size = x.T @ x / len(x) + reached
         values, vectors = np.linalg.eigh(size)
         T = vectors * np.sqrt(np.maximum(values, 1e-12 * values[-1] + 1e-100))
-        seen, axes = np.linalg.eigh(T.T @ _gramian(stable.T, self.C.T) @ T)
+        seen, axes = np.linalg.eigh(T.T @ shown @ T)
         T = T @ (axes / np.maximum(seen, 1e-12 * seen[-1] + 1e-100) ** 0.25)[:, ::-1]
         inverse = np.linalg.inv(T)
         return Realisation(

@@ -38,6 +38,12 @@ def seeded(
     return theta, visited[:, : shape.order]
 
 
+def linear_only(shape: Architecture, theta: Array) -> Array:
+    """``theta`` with its hidden layers set to zero."""
+    kept = {k: block * (not k[-1].isdigit()) for k, block in shape.unpack(theta).items()}
+    return shape.pack(kept)
+
+
 def revived(shape: Architecture, theta: Array, rng: np.random.Generator) -> Array:
     """With new weights into the units that decay has silenced: zero is a saddle they never leave."""
     theta = theta.copy()

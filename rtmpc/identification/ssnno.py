@@ -12,11 +12,11 @@ SPARSITIES = ("variance", "group")
 TOLERANCE = 1e-3  # a state is idle if its variance is below this share of the largest
 
 
-def sparse(shape: Architecture, decay: Array, kind: str, strength: float) -> Penalty:
-    """``decay``, and a price on each state that rises from the first to the last."""
+def sparse(shape: Architecture, plain: Penalty, kind: str, strength: float) -> Penalty:
+    """``plain``, and a price on each state that rises from the first to the last."""
     prices = strength * np.arange(1, shape.order + 1)
     if kind == "variance":
-        return Penalty(decay, variance=prices)
+        return replace(plain, variance=prices)
     # Left to itself a group shrinks as one, so all the weights into and out of a state vanish.
     groups = np.zeros((shape.order, shape.size))
     for state, group in enumerate(groups):
@@ -25,7 +25,7 @@ def sparse(shape: Architecture, decay: Array, kind: str, strength: float) -> Pen
                 block[:, state] = 1
             if _writes_states(shape, name):
                 block[state] = 1
-    return Penalty(decay, groups=groups * (prices[:, None] / 4) ** 2)
+    return replace(plain, groups=groups * prices[:, None] ** 2)
 
 
 def active(states: Array, tolerance: float) -> Array:

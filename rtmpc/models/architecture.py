@@ -21,6 +21,10 @@ ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
     "relu": lambda a: casadi.fmax(a, 0),
 }
 
+# Lagged values are nearly alike, so that slight errors in an RNN add up to a wrong steady gain, and
+# most where there was no data. Its hidden layers see no further than this many standard deviations.
+_REACH = 3.0
+
 
 @dataclass(frozen=True)
 class Architecture:
@@ -85,6 +89,8 @@ class Architecture:
 
     def features(self, blocks: Mapping[str, Any], part: str, argument: Any) -> Any:
         """The last hidden layer of f or h."""
+        if self.lags and self.linear_part:
+            argument = _REACH * casadi.tanh(argument / _REACH)
         for layer in range(len(self.hidden)):
             weight, bias = blocks[f"{part}_weight_{layer}"], blocks[f"{part}_bias_{layer}"]
             argument = ACTIVATIONS[self.activation](casadi.mtimes(weight, argument) + bias)

@@ -85,11 +85,11 @@ class Model(ABC):
         """Write a model file, which ``rtmpc.load_model`` reads."""
         archive.save(path, self._to_bytes())
 
-    def to_onnx(self, path: PathLike) -> None:
+    def to_onnx(self, path: PathLike, precision: str = "float32") -> None:
         """Write one step of the model as ONNX: (x, u) to (x_next, y), in the user's units."""
         from rtmpc.models.onnx_export import export
 
-        export(self, path)
+        export(self, path, precision)
 
     @abstractmethod
     def _to_bytes(self) -> bytes:

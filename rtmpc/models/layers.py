@@ -78,7 +78,7 @@ class Layers:
         affines = [self.output, *(a for layer in self.layers for a in layer.arguments)]
         return sum(affine.weight.nnz for affine in affines)
 
-    def apply(self, inputs: Any) -> Any:
+    def apply(self, inputs: Any, *, dense: bool = False) -> Any:
         """The outputs for an MX column, through whole matrices."""
         values, bounds = [inputs], self.bounds
 
@@ -86,7 +86,7 @@ class Layers:
             total = casadi.MX(casadi.DM(of.bias))
             for value, start, stop in zip(values, bounds, bounds[1:], strict=False):
                 if (block := of.weight[:, start:stop]).nnz:
-                    full = block.nnz > 0.25 * np.prod(block.shape)
+                    full = dense or block.nnz > 0.25 * np.prod(block.shape)
                     matrix = casadi.DM(block.toarray() if full else sparse.csc_matrix(block))
                     total += casadi.mtimes(matrix, value)
             return total
@@ -94,6 +94,17 @@ class Layers:
         for layer in self.layers:
             values.append(elementwise(layer.code, [affine(a) for a in layer.arguments]))
         return affine(self.output)
+
+
+def compact(x: Any, u: Any, result: Any) -> Any:
+    """The Function of a network's SX expression. A large one is in whole matrices, which CasADi
+    evaluates and differentiates many times faster."""
+    scalar = casadi.Function("g", [casadi.vertcat(x, u)], [casadi.densify(result)])
+    if scalar.n_instructions() < 2000:
+        return casadi.Function("g", [x, u], [result])
+    layers = find_layers(operations(scalar), scalar.numel_in(0), result.numel())
+    x, u = casadi.MX.sym("x", x.numel()), casadi.MX.sym("u", u.numel())
+    return casadi.Function("g", [x, u], [layers.apply(casadi.vertcat(x, u))])
 
 
 def elementwise(code: int, arguments: list[Any]) -> Any:

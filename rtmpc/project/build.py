@@ -12,9 +12,10 @@ from rtmpc.backends.export import export_files
 from rtmpc.backends.replay import record
 from rtmpc.control.mpc import problem_of
 from rtmpc.errors import RtmpcWarning
+from rtmpc.models.linear import LinearModel
 from rtmpc.native.compiler import find_compiler
 from rtmpc.progress import working
-from rtmpc.project.checks import check_parity, check_timing
+from rtmpc.project.checks import check_nonlinear_parity, check_parity, check_timing
 from rtmpc.project.controlling import close_loop, complete
 from rtmpc.project.design import Design
 from rtmpc.project.design_file import design_text
@@ -47,8 +48,12 @@ def build(design: Design, folder: Path, source: Path | None = None) -> dict[str,
                 problem_of(mpc), recording, design.name, design.export.precision
             )
             parity = timing = None
-            if compiler := find_compiler():
-                parity = check_parity(design, modelled, mpc, result, exported, compiler)
+            if recording and (compiler := find_compiler()):
+                parity = (
+                    check_parity(design, modelled, mpc, result, exported, compiler)
+                    if isinstance(mpc.model, LinearModel)
+                    else check_nonlinear_parity(design, mpc, recording, exported, compiler)
+                )
                 timing = check_timing(mpc, recording, design.export.precision, compiler)
 
     settings = design.model_dump()
@@ -74,10 +79,11 @@ def build(design: Design, folder: Path, source: Path | None = None) -> dict[str,
     with working("Writing the report", show=True):
         contents = {
             "design.toml": design_text(design, folder, chosen),
-            "model.npz": modelled.model._to_bytes(),
-            "report.html": page.render(figures, modelled.model, modelled.validation, result),
+            "report.html": page.render(figures, problem_of(mpc), modelled.validation, result),
             "summary.json": json.dumps(figures, indent=2, allow_nan=False).encode() + b"\n",
         }
-        own = {name: contents[name] for name in outputs}
+        if hasattr(modelled.model, "kind"):  # equations have no file
+            contents["model.npz"] = modelled.model._to_bytes()
+        own = {name: contents[name] for name in outputs if name in contents}
         files.publish({folder: own, folder / "c": exported}, prune=folder / "c")
     return figures

@@ -2,19 +2,25 @@
 
 import subprocess
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rtmpc.backends.base import Status
+from rtmpc.backends.choice import reference_backend
 from rtmpc.backends.compiled import Compiled
 from rtmpc.backends.replay import TOLERANCE, Recording, input_range, replay
 from rtmpc.control.mpc import MPC, problem_of
 from rtmpc.native.compiler import Compiler
+from rtmpc.problem.nonlinear import NonlinearProblem
 from rtmpc.project.controlling import close_loop, controller
 from rtmpc.project.design import Design
 from rtmpc.project.modelling import Modelled
 from rtmpc.runtime.loop import Result
+
+_FROM_IPOPT = 1e-5  # of the input range
 
 
 def check_parity(
@@ -48,6 +54,45 @@ def check_parity(
         "passed": builds[design.export.precision]["passed"] and test["passed"],
         "precision": design.export.precision,
         "closed_loop": builds,
+        "replay_test": test,
+    }
+
+
+def check_nonlinear_parity(
+    design: Design, mpc: MPC, recording: Recording, exported: dict[str, bytes], compiler: Compiler
+) -> dict[str, Any]:
+    """Replay the recording with each build, with the C iterated to convergence, and with IPOPT.
+
+    Two sound solvers can find different local optima, so only the replay can fail.
+    """
+    problem = problem_of(mpc)
+    assert isinstance(problem, NonlinearProblem)
+    builds = {}
+    for precision, allowed in TOLERANCE.items():
+        found = replay(Compiled(problem, compiler, precision), recording)
+        passed = found.difference <= allowed and found.statuses_match
+        builds[precision] = {"difference": found.difference, "allowed": allowed, "passed": passed}
+    ipopt = replay(reference_backend(problem), recording)
+    converged = replay(
+        Compiled(replace(problem, sqp_iterations=200), compiler, "float64"), recording
+    )
+    solved = np.array([status in (Status.OK, Status.INFEASIBLE) for status in ipopt.status])
+    apart = [
+        np.abs(u - ipopt.u)[solved] / recording.input_range for u in (converged.u, recording.u)
+    ]
+    test = _run_replay_test(exported, design.name, compiler)
+    return {
+        "passed": builds[design.export.precision]["passed"] and test["passed"],
+        "precision": design.export.precision,
+        "replay": builds,
+        "ipopt": {
+            "steps": len(solved),
+            "steps_solved": solved.sum(),
+            "converged_difference": apart[0].max(initial=0),
+            "exported_difference": apart[1].max(initial=0),
+            "allowed": _FROM_IPOPT,
+            "agrees": solved.mean() > 0.9 and apart[0].max() <= _FROM_IPOPT,
+        },
         "replay_test": test,
     }
 

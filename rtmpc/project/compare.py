@@ -23,7 +23,7 @@ _DEFAULT = ("subspace", "pem", "ho-kalman", "spc", "deepc")
 def compare(design: Design, methods: Sequence[str]) -> list[Entry]:
     """One entry a method. Each chooses for itself what the design leaves open."""
     methods = [choice(method, "method", METHODS) for method in dict.fromkeys(methods or _DEFAULT)]
-    if design.model.file or design.model.from_plant:
+    if design.gives_model:
         raise Error("This design gives its model, so there is nothing to identify and compare.")
     with working("Setting the scenario", show=True):
         common = find_model(_with_method(design, "linear"), score=False)
@@ -40,8 +40,9 @@ def compare(design: Design, methods: Sequence[str]) -> list[Entry]:
                 modelled = replace(find_model(own, score=True), plant=plant)
                 own, _, mpc = complete(own, modelled)
                 result = close_loop(own, modelled, mpc)
-                timing = compiler and check_timing(
-                    mpc, record(problem_of(mpc)), "float64", compiler
+                recording = compiler and record(problem_of(mpc))
+                timing = (
+                    compiler and recording and check_timing(mpc, recording, "float64", compiler)
                 )
         except Error as error:  # one method's refusal is a result too
             entries.append(Entry(method, failure=str(error)))

@@ -6,9 +6,11 @@ import numpy as np
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
+from rtmpc.backends.reach import nearest_outputs
 from rtmpc.control.mpc import MPC, problem_of
 from rtmpc.errors import Error
 from rtmpc.models.linear import LinearModel
+from rtmpc.models.nonlinear import NonlinearModel
 from rtmpc.models.predictor import Predictor
 from rtmpc.problem.estimator import Kalman
 from rtmpc.project.design import Design
@@ -20,7 +22,7 @@ from rtmpc.runtime.plant import Plant
 Chosen = dict[str, str]  # by dotted key, why it has the value that it has
 
 
-def controller(design: Design, model: LinearModel, **changes: Any) -> MPC:
+def controller(design: Design, model: LinearModel | NonlinearModel, **changes: Any) -> MPC:
     options = design.controller.given() | changes
     if options.get("terminal_weight") == "none":
         options["terminal_weight"] = None
@@ -123,7 +125,9 @@ def close_loop(design: Design, modelled: Modelled, mpc: MPC) -> Result:
     if scenario.disturbances is not None:
         options["disturbances"] = _plateaus(scenario.disturbances, "disturbances", steps, nd)
     reference = _plateaus(scenario.reference or [], "reference", steps, p)
-    return simulate(mpc, modelled.plant or Plant(mpc.model), reference, steps, **options)
+    home = problem_of(mpc).plant
+    stand_in = Plant(mpc.model, x0=home.x.offset, u0=home.u.offset, d0=home.d.offset)
+    return simulate(mpc, modelled.plant or stand_in, reference, steps, **options)
 
 
 def _plateaus(levels: list[Any], key: str, steps: int, size: int) -> Array:
@@ -151,7 +155,14 @@ def _levels(mpc: MPC) -> list[list[float]]:
         levels = gain @ middle + swings * min(1, 0.3 / (np.abs(swings).max() or 1))
     else:
         levels = 0.5 * pattern[:, : plant.p]
-    return [_tidy(level, plant.y.scale) for level in plant.y.outward(levels)]
+    levels = plant.y.outward(levels)
+    if isinstance(mpc.model, NonlinearModel):
+        if mpc.model.training is not None:
+            margin = 0.1 * np.array([plant.y.scale, -plant.y.scale])
+            levels = np.clip(levels, *(mpc.model.training.output_range + margin))
+        reached = np.array([nearest_outputs(problem, level, plant.d.offset) for level in levels])
+        levels = np.where(np.isnan(reached), plant.y.offset, reached)
+    return [_tidy(level, plant.y.scale) for level in levels]
 
 
 def _tidy(values: Array, scale: Array) -> list[float]:

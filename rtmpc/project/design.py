@@ -53,22 +53,37 @@ class Experiment(Section):
 
 
 class ModelSection(Section):
-    method: str = _key("auto, linear, subspace, pem, ho-kalman, spc or deepc", "auto")
+    method: str = _key(
+        "auto, linear, subspace, pem, ho-kalman, spc, deepc, rnn, ssnn or ssnno", "auto"
+    )
     order: int | None = _key("number of states; chosen from the data if left out")
     delay: int | list[int] | Literal["auto"] | None = _key('dead time in samples, or "auto"')
     innovation: bool | None = _key("whether to fit an innovation gain")
     feedthrough: bool | None = _key("whether outputs may respond within the same row")
     operating_point: bool | None = _key("false if zero inputs give zero outputs")
     hankel: int | list[int] | None = _key("ho-kalman: block rows and columns of its matrix")
-    tolerance: float | None = _key("ho-kalman: least singular value to keep, relative to the first")
-    absolute_tolerance: float | None = _key("ho-kalman: the same, in the units of the data")
+    tolerance: float | None = _key(
+        "ho-kalman, ssnno: least singular value or variance to keep, relative to the first"
+    )
+    absolute_tolerance: float | None = _key(
+        "ho-kalman: that singular value, in the units of the data"
+    )
     past: int | None = _key("spc, deepc: samples looked back")
     horizon: int | None = _key("spc, deepc: samples predicted; the controller's if left out")
     columns: int | None = _key("spc, deepc: how many Hankel columns to use")
     causal: bool | None = _key("spc: true if no output may follow a later input")
     regularizer: str | None = _key("deepc: squared, projection, gamma or generalized")
-    regularization: Numbers | None = _key("deepc: its weight; chosen from the data if left out")
+    regularization: Numbers | None = _key(
+        "deepc, networks: its weight; chosen from the data if left out"
+    )
     slack_weight: float | None = _key("deepc: the weight of a slack on past outputs")
+    hidden: int | list[int] | None = _key("networks: the width of each hidden layer")
+    activation: str | None = _key("networks: tanh, sigmoid, relu, elu, softplus, swish or gelu")
+    linear_part: bool | None = _key("networks: false for none beside the hidden layers")
+    lags: int | list[int] | None = _key("rnn: outputs and inputs that the next output follows from")
+    sparsity: str | None = _key("ssnno: variance or group")
+    restarts: int | None = _key("networks: how often to train from new weights")
+    time_budget: float | None = _key("auto, networks: about how many seconds to train at most")
     plant_coordinates: bool | None = _key("true to give the model the states of a linear [plant]")
     seed: int | None = _key("of random choices")
     keep_aside: float = Field(
@@ -76,7 +91,23 @@ class ModelSection(Section):
     )
     refit: bool = _key("after scoring, identify again from all the data", True)
     file: str | None = _key("a model file to use in place of identifying one")
-    from_plant: bool | None = _key("true to use the plant's own equations, linearised at its start")
+    from_plant: bool | None = _key("true to use the plant's own equations")
+    linearize: bool | None = _key(
+        "from_plant: false to keep them nonlinear, not linear at its start"
+    )
+
+
+class Onnx(Section):
+    file: str = Field(description="relative to this one")
+    states: dict[str, str] = Field(description="for each input that holds a state, its next value")
+    inputs: list[str] = Field(description="the graph's inputs that the controller sets")
+    dt: float = Field(description="seconds a step")
+    output: str | list[str] | None = _key("the graph's outputs to control; the state if left out")
+    disturbances: list[str] | None = _key("the graph's inputs that are measured")
+    constants: dict[str, Numbers] | None = _key("values for its other inputs")
+    scaling: dict[str, Pair] | None = _key("[mean, scale] of each tensor that the network scales")
+    output_is_next: bool | None = _key("true if the output is the measurement one sample later")
+    operating_point: Pair | None = _key("[x, u]: a typical steady state")
 
 
 class Controller(Section):
@@ -105,6 +136,7 @@ class Controller(Section):
     measurement_limits: Pair | None = _key("[low, high]; readings outside are sensor faults")
     disturbance_limits: Pair | None = _key("[low, high]; the same for measured disturbances")
     max_iterations: int | None = _key("cap on the solver in one step")
+    sqp_iterations: int | None = _key("nonlinear models: linearisations a step; 1 if left out")
     backend: Literal["c", "casadi"] | None = _key("what runs the simulation: c or casadi")
 
 
@@ -138,6 +170,7 @@ class Design(Section):
     data: Data | None = _key("The logged experiment.")
     plant: PlantSection | None = _key("The true plant. Without one, the model stands in for it.")
     experiment: Experiment | None = _key("A simulated experiment on the plant, in place of a log.")
+    onnx: Onnx | None = _key("A network that was trained elsewhere, in place of identifying one.")
     model: ModelSection = Field(default_factory=ModelSection, description="How the model is found.")
     controller: Controller = Field(
         default_factory=Controller, description="In the units of the data."
@@ -150,6 +183,10 @@ class Design(Section):
     )
     export: Export = Field(default_factory=Export, description="The generated C.")
 
+    @property
+    def gives_model(self) -> bool:
+        return bool(self.model.file or self.model.from_plant or self.onnx)
+
     @model_validator(mode="after")
     def _consistent(self) -> "Design":
         if self.data and self.experiment:
@@ -158,11 +195,16 @@ class Design(Section):
             self.experiment or self.model.from_plant or self.model.plant_coordinates
         ) and not self.plant:
             raise ValueError("[experiment], from_plant and plant_coordinates need a [plant].")
-        if self.model.file and self.model.from_plant:
-            raise ValueError("model.file and model.from_plant both give the model. Keep one.")
-        if not (self.data or self.experiment or self.model.file or self.model.from_plant):
+        if sum(map(bool, (self.model.file, self.model.from_plant, self.onnx))) > 1:
             raise ValueError(
-                "Nothing gives a model. Add [data], [experiment], model.file or model.from_plant."
+                "model.file, model.from_plant and [onnx] each give the model. Keep one."
+            )
+        if self.model.linearize is not None and not self.model.from_plant:
+            raise ValueError("model.linearize applies to model.from_plant only.")
+        if not (self.data or self.experiment or self.gives_model):
+            raise ValueError(
+                "Nothing gives a model. Add [data], [experiment], [onnx], model.file or "
+                "model.from_plant."
             )
         if self.estimator.kind == "none" and self.estimator.given("kind"):
             raise ValueError(

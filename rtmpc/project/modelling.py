@@ -17,6 +17,7 @@ from rtmpc.identification.excitation import check_data
 from rtmpc.identification.markov import pulse_baseline
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.loading import load_model
+from rtmpc.models.nonlinear import NonlinearModel
 from rtmpc.project.design import Data, Design, Experiment
 from rtmpc.report.validation import Validation, validate
 from rtmpc.runtime.plant import Plant, load_plant
@@ -24,7 +25,7 @@ from rtmpc.runtime.plant import Plant, load_plant
 
 @dataclass(frozen=True, eq=False)
 class Modelled:
-    model: LinearModel
+    model: LinearModel | NonlinearModel
     plant: Plant | None
     data: list[Dataset]
     validation: Validation | None
@@ -38,8 +39,8 @@ def find_model(design: Design, *, score: bool) -> Modelled:
     if plant and design.experiment:
         data = [_run_experiment(plant, design.experiment)]
 
-    if design.model.file or design.model.from_plant:
-        model = load_model(design.model.file) if design.model.file else _plant_model(plant)
+    if design.gives_model:
+        model = _given_model(design, plant)
         scored = validate(model, data, "given") if data and score else None
         return Modelled(model, plant, data, scored)
 
@@ -113,17 +114,18 @@ def _run_experiment(plant: Plant, experiment: Experiment) -> Dataset:
     return plant.experiment(signal(channels=m, **options), d, seed=experiment.seed + 1)
 
 
-def _in_coordinates_of(plant: Plant | None, model: LinearModel) -> LinearModel:
+def _in_coordinates_of(plant: Plant | None, model: LinearModel | NonlinearModel) -> LinearModel:
     """``model`` with the plant's own states, for weights and limits that are given on those."""
     truth = _plant_model(plant)
     if (
-        truth.order != model.order
+        not isinstance(model, LinearModel)
+        or truth.order != model.order
         or truth.names.sizes != model.names.sizes
         or model.u_offset.any()
         or model.y_offset.any()
     ):
         raise Error(
-            f"model.plant_coordinates needs a model of the plant's order, {truth.order}, with no "
+            f"model.plant_coordinates needs a linear model of the plant's order, {truth.order}, with no "
             f"operating point, but it is {model}. Set order, and operating_point = false."
         )
     # States correspond when they give the same unforced outputs.
@@ -138,6 +140,16 @@ def _in_coordinates_of(plant: Plant | None, model: LinearModel) -> LinearModel:
     changed = LinearModel(A, B, model.C @ T, model.D, dt=model.dt, **vars(model.names))
     changed.info = model.info
     return changed
+
+
+def _given_model(design: Design, plant: Plant | None) -> LinearModel | NonlinearModel:
+    if design.onnx:
+        from rtmpc.models.onnx_model import load_onnx
+
+        return load_onnx(design.onnx.file, **design.onnx.given("file"))
+    if design.model.file:
+        return load_model(design.model.file)
+    return plant.model if plant and design.model.linearize is False else _plant_model(plant)
 
 
 def _plant_model(plant: Plant | None) -> LinearModel:

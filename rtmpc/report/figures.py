@@ -1,14 +1,17 @@
 """Figures of a model."""
 
 import io
+import itertools
 import warnings
 
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from rtmpc.arrays import Array
 from rtmpc.models.linear import LinearModel
-from rtmpc.models.recursion import spectral_radius
+from rtmpc.models.nonlinear import NonlinearModel
+from rtmpc.problem.base import Problem
 from rtmpc.report.validation import Validation
 from rtmpc.runtime.plot import BLUE, GREEN, GREY, ORANGE, RED, drawable, legend, panels, style
 
@@ -52,13 +55,29 @@ def draw_validation(validation: Validation) -> Figure:
     return figure
 
 
-def draw_steps(model: LinearModel) -> Figure:
+def _unit_responses(problem: Problem) -> Array:
+    """Entry [k, output, driver, direction]. A nonlinear model is stepped both up and down."""
+    model, plant = problem.model, problem.plant
+    samples = 3000 if plant.radius < 1 - 1e-9 else 60
+    if isinstance(model, LinearModel):
+        return model.step_response(samples)[..., None]
+    assert isinstance(model, NonlinearModel)
+    home = np.append(plant.u.offset, plant.d.offset)
+    sizes = np.append(plant.u.scale, plant.d.scale) / 4
+    responses = np.empty((samples, plant.p, len(home), 2))
+    for (j, size), (i, sign) in itertools.product(enumerate(sizes), enumerate((1, -1))):
+        drivers = np.tile(home + sign * size * np.eye(len(home))[j], (samples, 1))
+        y = model._outputs(plant.x.offset, drivers)
+        responses[:, :, j, i] = (y - plant.y.offset) / (sign * size)
+    return responses
+
+
+def draw_steps(problem: Problem) -> Figure:
     """Each output's response to a unit step in each input and measured disturbance."""
-    radius = spectral_radius(model.A)
-    response = model.step_response(3000 if radius < 1 - 1e-9 else 60)
+    model, response = problem.model, _unit_responses(problem)
     with np.errstate(all="ignore"):
         peak = np.abs(response).max(axis=0)
-        moving = (np.abs(response - response[-1]) > 0.01 * peak).any(axis=(1, 2))
+        moving = (np.abs(response - response[-1]) > 0.01 * peak).any(axis=(1, 2, 3))
     response = drawable(response[: max(int(1.1 * np.flatnonzero(moving).max(initial=0)), 12)])
     p = response.shape[1]
     columns = min(p, 3 if p > 4 else 2)
@@ -69,23 +88,21 @@ def draw_steps(model: LinearModel) -> Figure:
         style(axes, name)
         axes.axhline(0, color="k", lw=0.6)
         for j, driver in enumerate(model.names.drivers):
-            axes.plot(
-                np.arange(len(response)) * model.dt,
-                response[:, i, j],
-                lw=1.4,
-                label=f"step in {driver}",
-            )
+            t, colour = np.arange(len(response)) * model.dt, f"C{j}"
+            axes.plot(t, response[:, i, j, 0], color=colour, lw=1.4, label=f"step in {driver}")
+            if response.shape[3] > 1:
+                axes.plot(t, response[:, i, j, 1], "--", color=colour, lw=1.4, label="downwards")
         if i >= p - columns:
             axes.set_xlabel("time (s)")
     legend(figure)
     return figure
 
 
-def draw_singular_values(values: list[float], order: int) -> Figure:
-    """The singular values that an order was read from."""
+def draw_order(values: list[float], order: int, title: str) -> Figure:
+    """The singular values or variances that an order was read from."""
     figure = Figure(figsize=(9, 2.6), layout="constrained")
     axes = figure.add_subplot()
-    style(axes, "Singular values of the Hankel matrix")
+    style(axes, title)
     shown = np.maximum(values[: max(20, 2 * order)], 1e-17 * values[0])
     index = np.arange(1, len(shown) + 1)
     axes.semilogy(index[:order], shown[:order], "o", color=BLUE, label="kept as states")

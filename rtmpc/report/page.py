@@ -7,16 +7,16 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from rtmpc.models.linear import LinearModel
+from rtmpc.problem.base import Problem
 from rtmpc.report import summary
-from rtmpc.report.figures import draw_singular_values, draw_steps, draw_validation, to_image
+from rtmpc.report.figures import draw_order, draw_steps, draw_validation, to_image
 from rtmpc.report.validation import Validation
 from rtmpc.runtime.loop import Result
 from rtmpc.runtime.plot import draw_loop
 
 
 def render(
-    figures: dict[str, Any], model: LinearModel, validation: Validation | None, result: Result
+    figures: dict[str, Any], problem: Problem, validation: Validation | None, result: Result
 ) -> bytes:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -30,15 +30,20 @@ def render(
         "duration": lambda seconds: summary.duration(seconds).replace(" us", " \N{MICRO SIGN}s"),
         "number": lambda value: "not finite" if value is None else f"{value:.3g}",
     }
-    values = model.info.get("singular_values")
+    info = problem.model.info
+    values = info.get("singular_values") or info.get("variances")
+    title = (
+        "Variances of the states" if "variances" in info else "Singular values of the Hankel matrix"
+    )
     page = templates.get_template("report.html.j2").render(
         figures,
         run=figures["loop"],  # templates keep the name loop for themselves
         answers=summary.answers(figures),
         good_fit=summary.GOOD_FIT,
         validation_plot=validation and _embedded(draw_validation(validation)),
-        singular_plot=values and _embedded(draw_singular_values(values, model.info["order"])),
-        step_plot=_embedded(draw_steps(model)),
+        order_title=title,
+        order_plot=values and _embedded(draw_order(values, info["order"], title)),
+        step_plot=_embedded(draw_steps(problem)),
         loop_plot=_embedded(draw_loop(Figure(), result)),
     )
     return page.encode(errors="replace")

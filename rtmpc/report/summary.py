@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtmpc.arrays import Array
-from rtmpc.backends.daqp import Solver
+from rtmpc.backends.reach import nearest_outputs
 from rtmpc.backends.replay import input_range
 from rtmpc.control.mpc import MPC, problem_of
-from rtmpc.models.base import fit_percent
+from rtmpc.models.base import Model, fit_percent
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.recursion import spectral_radius
 from rtmpc.report.validation import Validation
@@ -29,7 +29,7 @@ class Answer(NamedTuple):
     text: str
 
 
-def of_model(model: LinearModel, validation: Validation | None) -> dict[str, Any]:
+def of_model(model: Model, validation: Validation | None) -> dict[str, Any]:
     figures: dict[str, Any] = {
         **vars(model.names),
         "dt": model.dt,
@@ -37,7 +37,9 @@ def of_model(model: LinearModel, validation: Validation | None) -> dict[str, Any
         "order": model.order - sum(model.delay),
         "delay": model.delay,
         "past": model.info.get("past"),
-        "stable": spectral_radius(model.A) < 1 - 1e-9,
+        "linear": isinstance(model, LinearModel),
+        "hidden": model.info.get("hidden"),
+        "stable": spectral_radius(model.A) < 1 - 1e-9 if isinstance(model, LinearModel) else None,
         "validation": None,
     }
     if validation is not None:
@@ -106,16 +108,12 @@ def _out_of_reach(result: Result, mpc: MPC, end: slice, allowed: Array) -> bool:
     the estimator then finds a load that puts every reference out of reach.
     """
     problem, last = problem_of(mpc), end.stop - 1
-    plant, at, qp = problem.plant, problem.layout, problem.target.qp
-    parameters = np.zeros(at.size)
-    parameters[at["aim"]] = plant.y.inward(result.reference[last])
-    parameters[at["d"]] = np.resize(plant.d.inward(result.d[last]), len(parameters[at["d"]]))
-    found = Solver(qp, qp.ample_iterations).solve(parameters)
-    nearest = found.values[len(parameters[at["mix"]]) :][: plant.p]
+    plant, reference = problem.plant, result.reference[last]
+    nearest = nearest_outputs(problem, reference, result.d[last])
     with np.errstate(all="ignore"):
         settled = np.sqrt(np.mean((result.y - result.target)[end] ** 2, axis=0)) <= allowed
-        actual = np.linalg.norm(plant.y.inward(result.y[last]) - parameters[at["aim"]])
-    foreseen = np.linalg.norm(nearest - parameters[at["aim"]])
+        actual = np.linalg.norm((result.y[last] - reference) / plant.y.scale)
+    foreseen = np.linalg.norm((nearest - reference) / plant.y.scale)
     return bool(
         settled.all() and actual <= 1.5 * foreseen + np.linalg.norm(allowed / plant.y.scale)
     )
@@ -230,11 +228,28 @@ def loop_answer(loop: dict[str, Any]) -> Answer:
 def _parity(parity: dict[str, Any] | None) -> tuple[str, str]:
     if parity is None:
         return "unknown", "No C compiler was found, so the C was written but not run."
+    if "ipopt" in parity:
+        return _nonlinear_parity(parity)
     build = parity["closed_loop"][parity["precision"]]
     return "yes" if parity["passed"] else "no", (
         f"The {parity['precision']} C differs from the reference solver by "
         f"{build['difference']:.1e} of the input range ({build['allowed']:g} is allowed), and "
         f"{'passes' if parity['replay_test']['passed'] else 'fails'} its replay test."
+    )
+
+
+def _nonlinear_parity(parity: dict[str, Any]) -> tuple[str, str]:
+    ipopt, passes = parity["ipopt"], "passes" if parity["passed"] else "fails"
+    text = (
+        f"The {parity['precision']} C {passes} its replay test. Iterated to convergence, it differs "
+        f"from IPOPT by {ipopt['converged_difference']:.1e} of the input range; as exported, by "
+        f"{ipopt['exported_difference']:.1e}."
+    )
+    if not parity["passed"] or ipopt["agrees"]:
+        return "yes" if parity["passed"] else "no", text
+    return "caution", (
+        f"{text} IPOPT solved {ipopt['steps_solved']} of {ipopt['steps']} steps. The problem may "
+        "have several optima, or kinks such as a ReLU's; judge it by its closed loop."
     )
 
 

@@ -11,8 +11,7 @@ from rtmpc.data.dataset import Dataset
 from rtmpc.errors import Error
 from rtmpc.identification import holdout
 from rtmpc.identification.realisation import Span
-from rtmpc.models.base import fit_percent
-from rtmpc.models.linear import LinearModel
+from rtmpc.models.base import Model, fit_percent
 
 # "aside": data kept aside from identification. "fitted": the data that the model was fitted to,
 # since none could be spared. "given": data that a ready-made model may or may not have seen.
@@ -51,16 +50,16 @@ class Validation:
 
 
 def validate(
-    model: LinearModel,
+    model: Model,
     data: Sequence[Dataset],
     basis: Basis,
-    trial: LinearModel | None = None,
+    trial: Model | None = None,
     aside: Sequence[Span] = (),
     warmup: int | None = None,
 ) -> Validation:
     """Score ``model`` on all of ``data``, or ``trial`` on the spans ``aside`` that it never saw."""
 
-    def run(chosen: LinearModel, part: Dataset) -> tuple[int, Array]:
+    def run(chosen: Model, part: Dataset) -> tuple[int, Array]:
         first = holdout.warmup(len(part)) if warmup is None else warmup
         if len(part) < first + 2:
             raise Error(f"A warm-up of {first} leaves too few of {len(part)} samples to score.")

@@ -1,0 +1,114 @@
+"""Reading an ONNX file, and running it in onnxruntime to check ourselves against."""
+
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import onnx
+import onnx.inliner
+import onnxruntime
+
+from rtmpc import files
+from rtmpc.arrays import Array
+from rtmpc.errors import Error
+
+_MOST_WEIGHTS = 1_000_000  # each becomes an expression of its own on the way
+
+
+class Port(NamedTuple):
+    """An input of a graph. Its free axes, such as the batch, have a length of one."""
+
+    shape: tuple[int, ...]
+    dtype: Any
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+def read(path: files.PathLike) -> bytes:
+    """The model, with any weights that lie in files beside it."""
+    content = files.read(path, "ONNX file")
+    try:
+        model = onnx.load_model_from_string(content)
+        if not model.graph.node:
+            raise ValueError("it holds no graph")
+        onnx.load_external_data_for_model(model, str(Path(path).absolute().parent))
+    except Exception as error:  # protobuf and onnx each have their own kinds
+        raise Error(
+            f"{path} is damaged or is no ONNX model ({str(error).strip()[:300]}). Export it again, "
+            "and keep its .data file beside it if it has one."
+        ) from None
+    return model.SerializeToString()
+
+
+class Graph:
+    def __init__(self, content: bytes) -> None:
+        model = onnx.load_model_from_string(content)
+        self._content = content
+        self.model = onnx.inliner.inline_local_functions(model) if model.functions else model
+        graph = self.model.graph
+        stored = [*graph.initializer, *(a.t for node in graph.node for a in node.attribute)]
+        if any(onnx.external_data_helper.uses_external_data(tensor) for tensor in stored):
+            raise Error("The ONNX model's weights lie in another file. Use rtmpc.load_onnx.")
+        if (weights := sum(math.prod(tensor.dims) for tensor in stored)) > _MOST_WEIGHTS:
+            raise Error(
+                f"The network has {weights} weights; the limit is {_MOST_WEIGHTS}. A controller "
+                "evaluates it, with its derivatives, at every stage: train a smaller one."
+            )
+        constant = {tensor.name for tensor in graph.initializer}
+        self.inputs = {each.name: _port(each) for each in graph.input if each.name not in constant}
+        self.outputs = [each.name for each in graph.output]
+
+    def describe(self) -> str:
+        inputs = ", ".join(f"{name!r} {list(port.shape)}" for name, port in self.inputs.items())
+        return f"The graph's inputs are {inputs}; its outputs are {', '.join(map(repr, self.outputs))}."
+
+    def run(self, wanted: list[str], feeds: list[dict[str, Array]]) -> list[list[Array]]:
+        """For each feed, the ``wanted`` outputs, flat."""
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads, options.log_severity_level = 1, 4
+        options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+        try:
+            session = onnxruntime.InferenceSession(self._content, options, ["CPUExecutionProvider"])
+            return [
+                [np.ravel(result).astype(float) for result in session.run(wanted, self._fed(feed))]
+                for feed in feeds
+            ]
+        except Exception as error:  # its exceptions share no base but this
+            raise Error(
+                f"onnxruntime cannot run the model on one sample, so nothing could check its "
+                f"conversion: {str(error).strip()[:400]}"
+            ) from None
+
+    def _fed(self, feed: dict[str, Array]) -> dict[str, Array]:
+        return {
+            name: np.reshape(feed[name], port.shape).astype(port.dtype)
+            for name, port in self.inputs.items()
+        }
+
+
+def _port(value: Any) -> Port:
+    kind = value.type.tensor_type
+    if not kind.HasField("shape"):
+        raise Error(f"The ONNX input {value.name!r} is no tensor of known shape. Export it as one.")
+    shape = tuple(max(axis.dim_value, 1) for axis in kind.shape.dim)
+    return Port(shape, onnx.helper.tensor_dtype_to_np_dtype(kind.elem_type))
+
+
+def mismatch(ours: Array, theirs: Array, dtype: Any) -> float:
+    """The largest difference, as a multiple of what rounding in ``dtype`` could explain.
+
+    Both have one sample a row. Where onnxruntime gives no number, there is nothing to compare.
+    """
+    known = np.isfinite(theirs)
+    if not known.any(axis=0).all():
+        raise Error(
+            "The network gives NaN at every point tried, so it cannot be checked. If it only "
+            "works near certain values, give operating_point=(x, u)."
+        )
+    size = np.abs(np.where(known, theirs, 0))
+    allowed = (1e-2 if dtype == np.float16 else 1e-4) * (size + size.mean() + 1e-30)
+    with np.errstate(invalid="ignore"):
+        return float(np.nan_to_num(np.abs(ours - theirs) / allowed, nan=np.inf)[known].max())

@@ -1,0 +1,104 @@
+"""Tensors of CasADi expressions, with any number of dimensions."""
+
+import functools
+import math
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import casadi
+import numpy as np
+import onnx
+
+from rtmpc.arrays import Array
+
+
+class Unsupported(Exception):
+    """Why a node cannot be converted."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tensor:
+    entries: Any  # an SX column, the last index running fastest
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, value: "Tensor | Array") -> "Tensor":
+        if isinstance(value, Tensor):
+            return value
+        return cls(casadi.SX(casadi.DM(np.ravel(value).astype(float))), np.shape(value))
+
+    @classmethod
+    def of_rows(cls, matrices: list[Any], shape: tuple[int, ...]) -> "Tensor":
+        """From matrices that hold its entries row by row."""
+        return cls(casadi.densify(casadi.vertcat(*(casadi.vec(m.T) for m in matrices))), shape)
+
+    @property
+    def places(self) -> Array:
+        """Where each entry lies in the column. Rearranging this rearranges the tensor."""
+        return np.arange(math.prod(self.shape)).reshape(self.shape)
+
+    def take(self, places: Array) -> "Tensor":
+        return Tensor(self.entries[places.ravel().tolist(), :], places.shape)
+
+    def matrix(self, places: Array | None = None) -> Any:
+        """As an SX matrix: the whole tensor, or these places, of two dimensions."""
+        places = self.places if places is None else places
+        return casadi.reshape(self.take(places.T).entries, *places.shape)
+
+
+def entrywise(node: Any, opset: int, given: list["Tensor | Array | None"]) -> Tensor:
+    """The node applied entry by entry. What it does to one is for CasADi's importer to say."""
+    tensors = [Tensor.of(each) for each in given if each is not None]
+    shape = np.broadcast_shapes(*(tensor.shape for tensor in tensors))
+    names = [f"a{i}" * (each is not None) for i, each in enumerate(given)]
+    single = onnx.helper.make_node(node.op_type, names, ["y"])
+    single.attribute.extend(node.attribute)
+    function = _imported(single.SerializeToString(), opset).map(math.prod(shape))
+    rows = [tensor.take(np.broadcast_to(tensor.places, shape)).entries.T for tensor in tensors]
+    return Tensor(casadi.densify(function(*rows).T), shape)
+
+
+def applied(kind: str, *given: "Tensor | Array") -> Tensor:
+    """The operation of this name, entry by entry."""
+    return entrywise(onnx.helper.make_node(kind, [], []), 20, list(given))
+
+
+@functools.cache
+def _imported(serialised: bytes, opset: int) -> Any:
+    helper, node = onnx.helper, onnx.NodeProto.FromString(serialised)
+    *inputs, output = (
+        helper.make_tensor_value_info(name, onnx.TensorProto.DOUBLE, [1, 1])
+        for name in (*filter(None, node.input), "y")
+    )
+    graph = helper.make_graph([node], "node", inputs, [output])
+    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", opset)])
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "node.onnx").write_bytes(model.SerializeToString())
+        try:
+            return casadi.GraphBuilder(str(path)).create("node", {"symbolic": True}).expand()
+        except RuntimeError:
+            raise Unsupported("CasADi does not import it in this form") from None
+
+
+def product(left: "Tensor | Array", right: "Tensor | Array") -> Tensor:
+    """As numpy.matmul."""
+    left, right = Tensor.of(left), Tensor.of(right)
+    shape = (np.zeros(left.shape) @ np.zeros(right.shape)).shape
+    a, b = (
+        np.atleast_2d(left.places),
+        right.places[..., None] if len(right.shape) < 2 else right.places,
+    )
+    batch = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+    a, b = (np.broadcast_to(places, batch + places.shape[-2:]) for places in (a, b))
+    parts = [casadi.mtimes(left.matrix(a[i]), right.matrix(b[i])) for i in np.ndindex(batch)]
+    return Tensor.of_rows(parts, shape)
+
+
+def total(tensor: Tensor, axes: tuple[int, ...], *, mean: bool = False) -> Tensor:
+    """The sum or the mean over ``axes``, which are kept with a length of one."""
+    axes = tuple(axis % len(tensor.shape) for axis in axes)
+    shape = tuple(1 if axis in axes else size for axis, size in enumerate(tensor.shape))
+    places = np.moveaxis(tensor.places, axes, range(-len(axes), 0)).reshape(math.prod(shape), -1)
+    return Tensor(casadi.sum2(tensor.matrix(places)) / (places.shape[1] if mean else 1), shape)
