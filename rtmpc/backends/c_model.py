@@ -81,7 +81,7 @@ class ModelCode:
     def _statements(
         self, function: Any, source: Callable[[int], str], store: Callable[[int, int], str]
     ) -> list[str]:
-        precision, lines, stores = self._tables.precision, [], []
+        precision, lines, stores = self._tables.precision, list[str](), []
         names: dict[int, str] = {}
         for k, (code, operands, detail) in enumerate(operations(function)):
             given = [names[i] for i in operands]

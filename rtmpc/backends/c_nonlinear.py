@@ -52,7 +52,7 @@ def nonlinear_parts(problem: NonlinearProblem, tables: Tables, name: str) -> dic
         tables.outline("horizon_M", (m * free[problem.stage_of_row]).tolist()),
     ]
     estimates, single = n + problem.loads.shape[1], tables.precision == "float32"
-    macros = {
+    macros: dict[str, Any] = {
         "NX": n,
         "NZ": nz,
         "FACES": len(problem.faces),

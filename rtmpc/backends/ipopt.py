@@ -4,6 +4,7 @@ States are unknowns here, the Hessian is exact, and soft rows have slack variabl
 shared with the C, which is what makes this a reference for it.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,8 +24,10 @@ _OPTIONS = {
     "ipopt": {
         "print_level": 0,
         "sb": "yes",
-        "tol": 1e-11,
+        "tol": 1e-10,
+        "compl_inf_tol": 1e-14,  # a barely active limit is missed by the root of this
         "acceptable_tol": 1e-7,
+        "acceptable_compl_inf_tol": 1e-12,
         "acceptable_iter": 5,
         "max_iter": 300,
         "mu_init": 1e-4,  # each solve starts near its solution
@@ -138,7 +141,7 @@ def target_program(problem: NonlinearProblem) -> Program:
 
 
 def plan_program(problem: NonlinearProblem) -> Program:
-    """Its unknowns are the problem's. Its parameters are the problem's, then the terminal weight."""
+    """Its unknowns are the problem's; so are its parameters, but for the terminal weight."""
     plant, at, N, weights = problem.plant, problem.layout, problem.cost.horizon, problem.weights
     n, nz = plant.n, plant.n + plant.m
     parameters, terminal = casadi.MX.sym("p", at.size), casadi.MX.sym("terminal", nz, nz)
@@ -148,7 +151,7 @@ def plan_program(problem: NonlinearProblem) -> Program:
         parameters[at["estimate"]][:n], parameters[at["last"]], np.zeros(plant.p)
     )
     cost, balance = 0, [points[0] - start]
-    for j, (before, point) in enumerate(zip(points, points[1:], strict=False)):
+    for j, (before, point) in enumerate(itertools.pairwise(points)):
         x, u, move = point[:n], point[n:nz], (point - before)[n:nz]
         balance += [f(before[:n], u, j) - x, h(x, u, j + 1) - point[nz:]]
         error = point - parameters[at["target"]]

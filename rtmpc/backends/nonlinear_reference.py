@@ -24,6 +24,7 @@ class NonlinearReference(Reference[NonlinearProblem]):
         self._n, self._nz = plant.n, plant.n + plant.m
         self._f, self._h = (_with_slopes(each, self._nz) for each in (problem.f, problem.h))
         self._target, self._horizon = target_program(problem), plan_program(problem)
+        self._covariance: Array = np.zeros(0)
         super().__init__(problem)
 
     def _evaluate(self, function: Any, z: Array, stage: int = 0) -> tuple[Array, Array]:

@@ -100,7 +100,7 @@ def identify(
     - ``sparsity``: for "ssnno", "variance" or "group". A state is dropped if its variance is below
       ``tolerance`` times the largest.
     - ``restarts``, ``time_budget``: how often a network is trained from new weights, and in about
-      how many seconds at most (25, or 10 for "auto").
+      how many seconds at most (20, or 10 for "auto").
     - ``seed``: for methods that make random choices. The linear ones make none.
     - ``progress``: by default, shown on a terminal only.
     """

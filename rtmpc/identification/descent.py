@@ -61,6 +61,7 @@ class Point:
     starts: Array
     states: Array
     errors: Array
+    overshoot: float  # of the linear part's poles
     gaps: Array  # between each segment's initial state and the end of the one before
 
     def loss(self, penalty: Penalty) -> float:
@@ -70,7 +71,7 @@ class Point:
         total = (squares + _START * np.sum(self.starts**2)) / len(self.errors)
         if penalty.variance is not None:
             total += penalty.variance @ self.states.var(axis=0)
-        return float(total + penalty.of(self.theta)[0])
+        return float(total + self.overshoot**2 + penalty.of(self.theta)[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +80,7 @@ class Fitting:
 
     run: FreeRun
     parts: Sequence[Segment]
+    radius: float  # the linear part pays for poles beyond this: they would run away off the data
 
     def at(self, theta: Array, starts: Array) -> Point:
         pairs = list(zip(starts, self.parts, strict=True))
@@ -88,7 +90,14 @@ class Fitting:
             for i in (i for i, part in enumerate(self.parts) if part.joined):
                 gaps[i] = runs[i - 1].x[-1] - starts[i]
             errors = np.vstack([each.y for each in runs]) - np.vstack([p.y for p in self.parts])
-        return Point(theta, starts, np.vstack([r.x[:-1] for r in runs]), errors, gaps)
+        return Point(
+            theta,
+            starts,
+            np.vstack([r.x[:-1] for r in runs]),
+            errors,
+            self._overshoot(theta)[0],
+            gaps,
+        )
 
     def descend(self, point: Point, penalty: Penalty, iterations: int, deadline: float) -> Point:
         # Damping all parameters alike makes the first steps those of gradient descent, which grow
@@ -121,6 +130,24 @@ class Fitting:
                 break
         return point
 
+    def _overshoot(self, theta: Array) -> tuple[float, Array]:
+        """How far the largest pole of the linear part lies beyond ``radius``, and its gradient."""
+        shape, gradient = self.run.shape, np.zeros(len(theta))
+        if not shape.linear_part or not np.isfinite(theta).all():
+            return 0.0, gradient
+        rows = len(linear := shape.unpack(theta)["f_linear"])
+        size = rows * (shape.lags[0] if shape.lags else 1)
+        A = np.vstack([linear[:, :size], np.eye(size - rows, size)])
+        poles, left, right = linalg.eig(A, left=True, check_finite=False)
+        i = int(np.argmax(np.abs(poles)))
+        if abs(poles[i]) <= self.radius:
+            return 0.0, gradient
+        slope = np.outer(left[:, i].conj(), right[:, i]) / (np.vdot(left[:, i], right[:, i]) + 1e-9)
+        shape.unpack(gradient)["f_linear"][:, :size] = (slope * abs(poles[i]) / poles[i]).real[
+            :rows
+        ]
+        return abs(poles[i]) - self.radius, gradient
+
     def _normal_equations(self, point: Point, penalty: Penalty) -> tuple[Array, Array]:
         """Half the loss's Gauss-Newton Hessian and gradient, by (parameters, initial states)."""
         size, n, samples = len(point.theta), point.starts.shape[1], len(point.errors)
@@ -146,6 +173,8 @@ class Fitting:
             if i + 1 < len(self.parts) and self.parts[i + 1].joined:
                 joint = np.hstack([found.end_slopes, -np.eye(n)])
                 add(np.append(own, own[:n] + n), joint, point.gaps[i + 1], _JOINT / samples)
+        overshoot, gradient = self._overshoot(point.theta)
+        add(np.arange(size), gradient, np.array([overshoot]), 1)
         _, slope, weights = penalty.of(point.theta)
         H += np.diag(np.append(weights, np.full(total - size, _START / samples)))
         return H, g + np.append(slope, _START / samples * point.starts)

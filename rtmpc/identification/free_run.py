@@ -76,7 +76,7 @@ class FreeRun:
         return {"step.c": generator.dump(), "main.c": "\n".join([*lines, driver])}
 
     def __call__(self, theta: Array, x0: Array, v: Array, states: int | None = None) -> Run:
-        """Unless ``states`` is None, with the derivatives of the outputs and of that many states."""
+        """Unless ``states`` is None, with derivatives: of the outputs and that many states."""
         n, p, samples = self.shape.order, self.shape.outputs, len(v)
         derive, width = states is not None, n + len(theta)
         x, y, S = np.empty((samples + 1, n)), np.empty((samples, p)), np.empty((2, n, width))

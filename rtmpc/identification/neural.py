@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import joblib
@@ -47,6 +48,8 @@ class NeuralSearch:
         self.data, self.delay, self.update = linear.data, linear.chosen.delay, linear.update
         self.fitted = self._records(linear.fitted, rest=True)
         self.aside = self._records(linear.aside, rest=False)
+        slowest = spectral_radius(linear.chosen.fit.A)
+        self.radius = max(slowest, (1 + slowest) / 2)
         self.info: dict[str, Any] = {"method": settings.method}
 
     def best(self) -> Trained:
@@ -62,15 +65,14 @@ class NeuralSearch:
                 rng = np.random.default_rng([settings.seed, restart, run.shape.order])
                 theta, states = seeded(run.shape, self._start(run.shape, records), records, rng)
                 jobs.append(_Job(run, theta, states, rng))
-        results = self._in_parallel((lambda job=job: self._train(job) for job in jobs), len(jobs))
+        results = self._in_parallel((partial(self._train, job) for job in jobs), len(jobs))
         found = [each for result in results for each in result if each.unseen < 1e6]
         if not found:
             raise Error(
                 'Every network diverged on this data. Use method="linear", or a lower order.'
             )
         self.info["candidates"] = len(found)
-        chosen = min(found, key=lambda each: each.error + _STATE_PRICE * each.order)
-        return self._reduced(chosen) if settings.method == "ssnno" else chosen
+        return self._best_reduction(found) if settings.method == "ssnno" else min(found, key=_cost)
 
     def clearly_better(self, network: Trained) -> bool:
         linear = self.linear.chosen
@@ -84,7 +86,7 @@ class NeuralSearch:
         records = self._records(holdout.thinned(data.everything, _MOST_SAMPLES), rest=True)
         samples = sum(len(record.y) for record in records)
         affordable = self.settings.time_budget / 4 / seconds_an_iteration(chosen.run, samples)
-        fitting = Fitting(chosen.run, segments(records))
+        fitting = Fitting(chosen.run, segments(records), self.radius)
         trainer = Trainer(fitting, chosen.anchor, [], int(np.clip(affordable, 5, 200)), np.inf)
         point = trainer.started(chosen.point.theta, chosen.point.states, chosen.trained)
         final = trainer.fit(point, chosen.decay)
@@ -174,10 +176,10 @@ class NeuralSearch:
         """Share out the time budget. Returns the restarts of each shape."""
         settings, samples = self.settings, sum(len(record.y) for record in self.fitted)
         thins = settings.method == "ssnno"
-        stages = len(self._decays()) + thins * 3 * len(STRENGTHS)
+        stages = len(self._decays()) + thins * 2 * len(STRENGTHS)
         a_round = stages * sum(seconds_an_iteration(run, samples) for run in runs)
-        iterations = settings.time_budget / a_round / (1 if find_compiler() else 15)
-        most = 6 // len(runs) if thins or len(runs) == 1 else 3
+        iterations = 1.25 * settings.time_budget / a_round / (1 if find_compiler() else 15)
+        most = 6 if len(runs) == 1 and not thins else 3 + thins
         restarts = settings.restarts or int(np.clip(iterations // 60, 1, most))
         self.iterations = int(np.clip(iterations / restarts, 20, 100 + 200 * (stages == 1)))
         return restarts
@@ -188,7 +190,7 @@ class NeuralSearch:
         return DECAYS if self.aside else DECAYS[:3]  # nothing would show a fit to the noise
 
     def _trainer(self, run: FreeRun, theta: Array) -> Trainer:
-        fitting = Fitting(run, segments(self.fitted))
+        fitting = Fitting(run, segments(self.fitted), self.radius)
         return Trainer(
             fitting, linear_only(run.shape, theta), self.aside, self.iterations, self.deadline
         )
@@ -200,29 +202,41 @@ class NeuralSearch:
 
     def _train(self, job: _Job) -> list[Trained]:
         trainer, settings = self._trainer(job.run, job.theta), self.settings
-        found = self._path(trainer, trainer.started(job.theta, job.states), job.rng)
+        point = trainer.started(job.theta, job.states)
         if settings.method != "ssnno":
-            return found
-        start = min(found, key=lambda each: each.error)
+            return self._path(trainer, point, job.rng)
+        start = min(trainer.path(point, DECAYS[:3], job.rng), key=lambda each: each.error)
         return list(trainer.thinned(start, settings.sparsity, settings.tolerance))
 
-    def _reduced(self, full: Trained) -> Trained:
-        """Without its idle states, and relieved of the price on the others."""
+    def _best_reduction(self, found: list[Trained]) -> Trained:
+        """The price on states also spoils the fit, so each order is judged once relieved of it."""
         self.update("reducing the order")
-        kept = ssnno.active(full.point.states, self.settings.tolerance)
-        shape, theta = ssnno.reduced(full.run.shape, full.point.theta, full.point.states, kept)
-        trainer = self._trainer(FreeRun(shape), theta)
-        trainer.fitting.run.compile()
-        point = trainer.fitting.at(theta, full.point.starts[:, kept])
-        smaller = trainer.scored(point, full.decay)
+        orders = sorted({each.order for each in found})
+        runs = {order: FreeRun(replace(found[0].run.shape, order=order)) for order in orders}
+        self._in_parallel(run.compile for run in runs.values())
+        pairs = [(self._reduced(full, runs[full.order]), full) for full in found]
+        pairs.sort(key=lambda pair: pair[0].error)
+        pairs = [pair for n in orders for pair in [p for p in pairs if p[0].order == n][:2]]
+        relieved = self._in_parallel(partial(self._relieved, smaller) for smaller, _ in pairs)
+        chosen = min(relieved, key=_cost)
+        smaller, full = pairs[relieved.index(chosen)]
         self.info |= {
             "sparsity": self.settings.sparsity,
             "variances": sorted(full.point.states.var(axis=0).tolist(), reverse=True),
             "error_before_reduction": full.unseen,
             "error_after_reduction": smaller.unseen,
         }
-        decays = [decay for decay in self._decays() if decay <= full.decay] or [full.decay]
-        found = trainer.path(point, decays, np.random.default_rng(self.settings.seed))
+        return chosen
+
+    def _reduced(self, full: Trained, run: FreeRun) -> Trained:
+        kept = ssnno.active(full.point.states, self.settings.tolerance)
+        theta = ssnno.reduced(full.run.shape, full.point.theta, full.point.states, kept)[1]
+        trainer = self._trainer(run, theta)
+        return trainer.scored(trainer.fitting.at(theta, full.point.starts[:, kept]), full.decay)
+
+    def _relieved(self, start: Trained) -> Trained:
+        trainer = self._trainer(start.run, start.point.theta)
+        found = self._path(trainer, start.point, np.random.default_rng(self.settings.seed))
         return min(found, key=lambda each: each.error)
 
     def _in_parallel(self, calls: Iterable[Callable[[], Any]], total: int = 0) -> list[Any]:
@@ -242,6 +256,10 @@ class NeuralSearch:
                 "A larger time_budget may give a better model."
             )
         return results
+
+
+def _cost(network: Trained) -> float:
+    return network.error + _STATE_PRICE * network.order
 
 
 def _near(order: int) -> list[int]:

@@ -51,7 +51,7 @@ def settings(method: str, seed: int, options: dict[str, Any]) -> Settings:
         sparsity=choice(given.get("sparsity", "variance"), "sparsity", ssnno.SPARSITIES),
         tolerance=tolerance,
         time_budget=arrays.positive(
-            given.get("time_budget", 10.0 if method == "auto" else 25.0), "time_budget, in seconds,"
+            given.get("time_budget", 10.0 if method == "auto" else 20.0), "time_budget, in seconds,"
         ),
     )
 

@@ -45,7 +45,7 @@ def linear_only(shape: Architecture, theta: Array) -> Array:
 
 
 def revived(shape: Architecture, theta: Array, rng: np.random.Generator) -> Array:
-    """With new weights into the units that decay has silenced: zero is a saddle they never leave."""
+    """With new weights into the units that decay has silenced: they never leave zero."""
     theta = theta.copy()
     blocks = shape.unpack(theta)
     for part in shape.parts:

@@ -1,4 +1,4 @@
-"""Finding the order of an SSNN: penalties that leave states idle, and the reduction without them."""
+"""Finding the order of an SSNN: penalties that leave states idle, and dropping those."""
 
 from dataclasses import replace
 
@@ -14,9 +14,10 @@ TOLERANCE = 1e-3  # a state is idle if its variance is below this share of the l
 
 def sparse(shape: Architecture, plain: Penalty, kind: str, strength: float) -> Penalty:
     """``plain``, and a price on each state that rises from the first to the last."""
-    prices = strength * np.arange(1, shape.order + 1)
+    # Under prices that are nearly alike, one state's work would be shared out among several.
+    rising = np.geomspace(1, min(10.0 ** (shape.order - 1), 1e5), shape.order)
     if kind == "variance":
-        return replace(plain, variance=prices)
+        return replace(plain, variance=strength * rising)
     # Left to itself a group shrinks as one, so all the weights into and out of a state vanish.
     groups = np.zeros((shape.order, shape.size))
     for state, group in enumerate(groups):
@@ -25,7 +26,7 @@ def sparse(shape: Architecture, plain: Penalty, kind: str, strength: float) -> P
                 block[:, state] = 1
             if _writes_states(shape, name):
                 block[state] = 1
-    return replace(plain, groups=groups * prices[:, None] ** 2)
+    return replace(plain, groups=groups * strength**2 * rising[:, None])
 
 
 def active(states: Array, tolerance: float) -> Array:

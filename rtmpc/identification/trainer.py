@@ -19,7 +19,7 @@ from rtmpc.models.nonlinear import likely_start
 DECAYS = (5e-3, 1e-3, 2e-4, 4e-5, 8e-6, 1.6e-6, 3e-7, 6e-8)
 # Beyond the data a network is its linear part. Left free, that could turn its gain over unseen.
 _FIRM = 1e-2
-STRENGTHS = (0.05, 0.25, 1.0, 4.0)  # of the price on states, in mean square errors
+STRENGTHS = (0.005, 0.03, 0.2, 1.0, 6.0, 36.0)  # of the price on states, in mean square errors
 _TYPICAL = 32  # states kept to say where a run may start
 
 
@@ -87,7 +87,9 @@ class Trainer:
             point = self._descend(
                 point, ssnno.sparse(start.run.shape, plain, kind, strength * square)
             )
-            yield self.scored(point, decay, len(ssnno.active(point.states, tolerance)))
+            yield (found := self.scored(point, decay, len(ssnno.active(point.states, tolerance))))
+            if found.order == 1 or found.trained > 2 * start.trained:
+                return
 
     def scored(self, point: Point, decay: float, order: int | None = None) -> Trained:
         run = self.fitting.run

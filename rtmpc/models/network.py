@@ -100,8 +100,10 @@ class Network(NonlinearModel):
     @classmethod
     def _from_archive(cls, header: dict[str, Any], stored: dict[str, Array]) -> "Network":
         stored = {key: arrays.floats(array, key) for key, array in stored.items()}
-        fields = header["architecture"].items()
-        shape = Architecture(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields})
+        fields = dict(header["architecture"])
+        shape = Architecture(
+            **fields | {k: tuple(fields[k]) for k in ("hidden", "lags") if fields[k]}
+        )
         model = cls(
             shape,
             shape.pack(stored),

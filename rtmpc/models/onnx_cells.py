@@ -12,7 +12,7 @@ ACTIVATIONS = {"RNN": ["Tanh"], "GRU": ["Sigmoid", "Tanh"], "LSTM": ["Sigmoid", 
 
 def recurrent(kind: str, given: list[Any], options: dict[str, Any]) -> list[Tensor]:
     """The node's outputs: every hidden state, the last one and, for an LSTM, the last cell."""
-    X, W, R, B, lengths, first_h, first_c, P = (*given, *[None] * (8 - len(given)))
+    X, W, R, B, lengths, first_h, first_c, P = given + [None] * (8 - len(given))
     if options.get("input_forget"):
         raise Unsupported("its input and forget gates are coupled")
     if options.get("direction", b"forward") != b"forward":

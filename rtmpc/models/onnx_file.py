@@ -63,7 +63,8 @@ class Graph:
 
     def describe(self) -> str:
         inputs = ", ".join(f"{name!r} {list(port.shape)}" for name, port in self.inputs.items())
-        return f"The graph's inputs are {inputs}; its outputs are {', '.join(map(repr, self.outputs))}."
+        outputs = ", ".join(map(repr, self.outputs))
+        return f"The graph's inputs are {inputs}; its outputs are {outputs}."
 
     def run(self, wanted: list[str], feeds: list[dict[str, Array]]) -> list[list[Array]]:
         """For each feed, the ``wanted`` outputs, flat."""

@@ -161,8 +161,8 @@ class OnnxModel(NonlinearModel):
             if not (size < length if shared else size == length):
                 raise Error(
                     f"The state {now!r} has {arrays.count(length, 'value')}, but its next value "
-                    f"{later!r} has {size}, so this is no step of a dynamic model. If {now!r} holds "
-                    f"the state and then the inputs, name it in inputs too. {_window(graph)}"
+                    f"{later!r} has {size}, so this is no step of a dynamic model. If {now!r} "
+                    f"holds the state and then the inputs, name it in inputs too. {_window(graph)}"
                     + graph.describe()
                 )
             states.append(given[now][:size])
@@ -201,8 +201,8 @@ class OnnxModel(NonlinearModel):
             mean, size = self._scaling(name, theirs.shape[1])
             if (ratio := onnx_file.mismatch((own - mean) / size, theirs, dtype)) > 1:
                 raise Error(
-                    f"The converted model differs from onnxruntime in {name!r}, by {ratio:.3g} times "
-                    "what rounding could explain, so it is refused. Export the network with "
+                    f"The converted model differs from onnxruntime in {name!r}, by {ratio:.3g} "
+                    "times what rounding could explain, so it is refused. Export the network with "
                     "plainer operations, and in float32 or float64."
                 )
 
@@ -242,8 +242,8 @@ def _check_names(graph: onnx_file.Graph, wiring: dict[str, Any]) -> None:
         roles = drivers.count(name) + (name in now and name not in wiring["inputs"])
         if roles != 1:
             raise Error(
-                f"The graph's input {name!r} is given {'no' if not roles else 'more than one'} role. "
-                "Name it in one of states, inputs, disturbances and constants."
+                f"The graph's input {name!r} is given {'no' if not roles else 'more than one'} "
+                "role. Name it in one of states, inputs, disturbances and constants."
             )
         if name not in wiring["constants"] and not np.issubdtype(port.dtype, np.floating):
             raise Error(f"The input {name!r} holds {port.dtype}, so it can only be a constant.")

@@ -69,7 +69,9 @@ class Extended:
     settings: Kalman
 
 
-def _loaded(model: LinearModel, plant: Scaled, settings: Kalman) -> tuple[Array, Array, Extended]:
+def _loaded(
+    model: LinearModel, plant: Scaled, settings: Kalman, at_outputs: float = 1.0
+) -> tuple[Array, Array, Extended]:
     """A and C of the model with its loads, and all of a filter but its covariance."""
     n, m, p = plant.n, plant.m, plant.p
     if settings.load_time is None:
@@ -89,7 +91,7 @@ def _loaded(model: LinearModel, plant: Scaled, settings: Kalman) -> tuple[Array,
         # outputs, which covers all that inputs cannot explain.
         A = np.block([[A, plant.B, np.zeros((n, p))], [np.zeros((m + p, n)), np.eye(m + p)]])
         C = np.hstack([C, plant.D, np.eye(p)])
-        keep, embed = _visible(A, C, n, p - _stuck(plant))
+        keep, embed = _visible(A, C, n, p - _stuck(plant), at_outputs)
         Q = keep @ linalg.block_diag(Q, on_inputs / T**2, R / T**2) @ keep.T
         A, C, loads = keep @ A @ embed, C @ embed, embed[n:, n:]
         A[n:], A[:n, :n] = np.eye(len(A))[n:], plant.A  # exactly, for the sake of short rows
@@ -106,7 +108,9 @@ def extended_filter(model: LinearModel, plant: Scaled, settings: Kalman) -> Exte
 
     What cannot be seen or reached there may be elsewhere, so nothing is refused.
     """
-    A, C, found = _loaded(model, plant, settings)
+    # A load on an output moves the model's state away from where the plant is seen to be, and so
+    # to other dynamics. Loads act there only as far as the inputs cannot do the same.
+    A, C, found = _loaded(model, plant, settings, at_outputs=0.02)
     Q, R = found.process_noise, found.sensor_noise
     if settings.process_noise is None:
         # Away from the operating point the inputs reach other states than they do there.
@@ -210,17 +214,18 @@ def _noise(model: LinearModel, plant: Scaled, settings: Kalman) -> tuple[Array, 
     return R / size, Q / size
 
 
-def _visible(A: Array, C: Array, n: int, count: int) -> tuple[Array, Array]:
+def _visible(A: Array, C: Array, n: int, count: int, at_outputs: float) -> tuple[Array, Array]:
     """Coordinates without the loads that cancel each other: the map into them, and back.
 
     A load on an input looks, once settled, just like some load on the outputs. Only one load an
     output can be estimated, but the noise of both kinds still shapes how the filter responds.
+    ``at_outputs`` scales the part of each remaining load that acts on the outputs.
     """
     hidden = np.linalg.svd(np.vstack([(A - np.eye(len(A)))[:n], C]))[2][n + max(count, 0) :].T
     loads = np.linalg.svd(hidden[n:])[0][:, hidden.shape[1] :]
-    cancelled = -hidden[:n] @ np.linalg.pinv(hidden[n:], 1e-12)
-    keep = np.block([[np.eye(n), cancelled], [np.zeros((loads.shape[1], n)), loads.T]])
-    return keep, linalg.block_diag(np.eye(n), loads)
+    loads[-len(C) :] *= at_outputs
+    embed = linalg.block_diag(np.eye(n), linalg.orth(loads) if loads.size else loads)
+    return np.linalg.pinv(np.hstack([embed, hidden]), 1e-12)[: embed.shape[1]], embed
 
 
 def _check_detectable(plant: Scaled) -> None:

@@ -105,7 +105,10 @@ def nonlinear_problem(
     Q, Qx = in_scale(cost.output, plant.y.scale), in_scale(cost.state, plant.x.scale)
     R, S = in_scale(cost.input, plant.u.scale), in_scale(cost.move, plant.u.scale)
     weights = Weights(
-        *(weight / qp.scale for weight in (Q, Qx, R, S)),
+        output=Q / qp.scale,
+        state=Qx / qp.scale,
+        input=R / qp.scale,
+        move=S / qp.scale,
         terminal=None if terminal is None else terminal / qp.scale,
         follows_target=terminal is not None and isinstance(cost.terminal, str),
     )

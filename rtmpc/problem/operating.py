@@ -23,7 +23,7 @@ def nominal(model: NonlinearModel, limits: Limits) -> tuple[LinearModel, Scaled]
         found, linear.training = True, model.training
         plant = Scaled(linear, *spans, x_offset=x)
         if np.abs(plant.y_response * plant.y.scale[:, None]).max() > 1e-9 * plant.x.scale.min():
-            return linear, Scaled(linear, *spans, x_offset=x, x_reach=_reach(model, plant, limits))
+            return linear, Scaled(linear, *spans, x_offset=x, reach=_reach(model, plant))
     raise Error(
         (
             "No input has any effect on the outputs at the steady states that were found."
@@ -88,14 +88,19 @@ def _solve(model: NonlinearModel, x: Array, u: Array, free: int) -> tuple[Array,
         return point(z) if steady(z) else None
 
 
-def _reach(model: NonlinearModel, plant: Scaled, limits: Limits) -> Array:
-    """How far the states really move, where the linearisation says that some hardly do."""
-    samples = int(min(len(plant.y_response), 3 * plant.rise + plant.lags.max()))
-    run, reach = model.f.mapaccum(samples), np.zeros((1, plant.n))
-    for size in np.vstack([np.eye(plant.m), -np.eye(plant.m)]) / 4:
-        u = np.clip(plant.u.outward(size), limits.input.low, limits.input.high)
-        x = run(plant.x.offset, np.append(u, plant.d.offset)).full().T
-        moved = np.nan_to_num(np.abs(x - plant.x.offset), posinf=0)
-        reach = np.vstack([reach, moved.max(axis=0)])
-    # A run that blows up says nothing of the usual sizes.
-    return np.where(reach < 10 * plant.x.scale.max(), reach, 0).max(axis=0)
+def _reach(model: NonlinearModel, plant: Scaled) -> tuple[Array, Array]:
+    """How far states and outputs move over the inputs' range, judged from a quarter of it.
+
+    Of a step up and one down, the smaller response counts: the other may have run away.
+    """
+    run, show = (each(len(plant.y_response)) for each in (model.f.mapaccum, model.h.map))
+    home, moves = np.append(plant.x.offset, plant.y.offset), []
+    for step in np.vstack([np.eye(plant.m), -np.eye(plant.m)]) / 4:
+        u = np.append(plant.u.outward(step), plant.d.offset)
+        x = run(plant.x.offset, u)
+        moves.append(np.abs(np.vstack([x.full(), show(x, u).full()]).T - home).max(axis=0))
+    smaller = np.fmin(moves[: plant.m], moves[plant.m :])
+    reach = 4 * np.where(smaller < 1e30, smaller, 0).max(axis=0)
+    ceiling = 100 * max(plant.x.scale.max(), plant.y.scale.max())
+    x_reach, y_reach = np.split(np.minimum(reach, ceiling), [plant.n])
+    return x_reach, y_reach

@@ -28,7 +28,8 @@ class Scaled:
 
     Scales come from the data behind the model. A model given by hand has none: there the inputs
     are scaled by ``input_span`` where that is finite, and the outputs by how far those move them.
-    The linearisation of a nonlinear model brings its steady state, and least scales for it.
+    The linearisation of a nonlinear model brings its steady state, and how far its states and
+    outputs really move.
     """
 
     def __init__(
@@ -38,7 +39,7 @@ class Scaled:
         output_span: Array,
         *,
         x_offset: Array | float = 0.0,
-        x_reach: Array | float = 0.0,
+        reach: tuple[Array, Array] | None = None,
     ) -> None:
         self.n = model.order
         self.m, self.p, self.nd = m, _, nd = model.names.sizes
@@ -61,8 +62,12 @@ class Scaled:
         else:
             drivers = np.ptp(training.driver_range, axis=0)
         x, y = x * drivers[:m], y * drivers[:m]
-        x_scale = np.maximum(_peaks(x), x_reach)
-        y_scale = _peaks(y) if training is None else np.ptp(training.output_range, axis=0)
+        x_scale, y_scale = _peaks(x), _peaks(y)
+        if reach is not None:
+            x_scale = np.maximum(reach[0], x_scale / 4)
+            y_scale = np.maximum(reach[1], y_scale / 4)
+        if training is not None:
+            y_scale = np.ptp(training.output_range, axis=0)
 
         self.u = Units(model.u_offset[:m], drivers[:m])
         self.d = Units(model.u_offset[m:], drivers[m:])

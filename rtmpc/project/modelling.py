@@ -125,8 +125,8 @@ def _in_coordinates_of(plant: Plant | None, model: LinearModel | NonlinearModel)
         or model.y_offset.any()
     ):
         raise Error(
-            f"model.plant_coordinates needs a linear model of the plant's order, {truth.order}, with no "
-            f"operating point, but it is {model}. Set order, and operating_point = false."
+            f"model.plant_coordinates needs a linear model of the plant's order, {truth.order}, "
+            f"with no operating point, but it is {model}. Set order, and operating_point = false."
         )
     # States correspond when they give the same unforced outputs.
     ours, theirs = (

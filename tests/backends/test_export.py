@@ -3,14 +3,16 @@
 import os
 import re
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
 from support.command import contents
-from support.systems import A, B, C, disturbed, first_order, random_design, two_by_two
+from support.systems import A, B, C, bent, disturbed, first_order, random_design, two_by_two
 
 import rtmpc
 
+FIXTURES = Path(__file__).parent.parent / "fixtures"
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
 STRICTER = [*STRICT, "-Wconversion", "-Wdouble-promotion", "-Wshadow", "-Wvla"]
 SANITIZE = ["-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
@@ -24,9 +26,9 @@ def sh(*command, cwd=None):
     return done.stdout
 
 
-def everything():
+def everything(model=None):
     return rtmpc.MPC(
-        disturbed(),
+        model or disturbed(),
         10,
         input_limits=(-1, 1),
         move_limits=(-0.3, 0.3),
@@ -63,6 +65,14 @@ CONTROLLERS = {
         backend="casadi",
     ),
     "random": lambda: random_controller(100),
+    "nonlinear": lambda: everything(bent(disturbed())),
+    "nonlinear, least": lambda: rtmpc.MPC(
+        bent(first_order()), 1, estimator=None, terminal_weight=None, backend="casadi"
+    ),
+    "network": lambda: rtmpc.MPC(rtmpc.load_model(FIXTURES / "network_v1.npz"), backend="casadi"),
+    "onnx": lambda: rtmpc.MPC(
+        rtmpc.load_model(FIXTURES / "onnx_v1.npz"), input_limits=(40, 60), backend="casadi"
+    ),
     "spc": lambda: data_driven("spc"),
     "deepc": lambda: data_driven("deepc", regularization=1, slack_weight=100),
 }
@@ -72,11 +82,13 @@ CONTROLLERS = {
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 @pytest.mark.parametrize("kind", CONTROLLERS)
 def test_compiles_clean_and_passes_its_replay_under_sanitizers(kind, precision, tmp_path, tool):
-    CONTROLLERS[kind]().export(tmp_path, name="tank", precision=precision)
+    (mpc := CONTROLLERS[kind]()).export(tmp_path, name="tank", precision=precision)
     cc = tool("cc")
     sh(cc, *STRICTER, "-O2", "-c", "tank.c", cwd=tmp_path)
     symbols = [line.split()[-2:] for line in sh(tool("nm"), "tank.o", cwd=tmp_path).splitlines()]
+    of_math = set() if isinstance(mpc.model, rtmpc.LinearModel) else {"sqrt", "tanh"}
     assert {name for kind, name in symbols if kind == "U"} <= {
+        *(name + "f" * (precision == "float32") for name in of_math),
         "memcpy",
         "memmove",
         "memset",
@@ -91,8 +103,9 @@ def test_compiles_clean_and_passes_its_replay_under_sanitizers(kind, precision, 
         assert re.match(r"passed: 120 steps|u\[0\] = ", sh(tmp_path / "program"))
 
 
-def test_there_are_no_mutable_globals_and_clang_agrees(tmp_path, tool):
-    everything().export(tmp_path, name="tank", precision="float32")
+@pytest.mark.parametrize("kind", ["everything", "nonlinear, least", "onnx"])
+def test_there_are_no_mutable_globals_and_clang_agrees(kind, tmp_path, tool):
+    CONTROLLERS[kind]().export(tmp_path, name="tank", precision="float32")
     sh(tool("clang"), *STRICTER, "-fno-pic", "-c", "tank.c", cwd=tmp_path)
     kinds = {line.split()[-2] for line in sh(tool("nm"), "tank.o", cwd=tmp_path).splitlines()}
     assert kinds <= set("TtRrU")

@@ -216,8 +216,14 @@ def test_every_demo_behaves_on_its_true_plant(plant, tmp_path):
     figures = summary(tmp_path)
     assert figures["loop"]["plant"] == "true"
     assert "Does the loop behave? YES" in printed
-    assert all(build["passed"] for build in figures["parity"]["closed_loop"].values())
-    assert not figures["warnings"]
+    parity = figures["parity"]
+    assert all(
+        build["passed"] for build in (parity.get("closed_loop") or parity["replay"]).values()
+    )
+    assert "Does the C match? YES" in printed
+    # The paper lets its networks drive the input far beyond their data.
+    expected = ["Limits lie outside"] * (plant in ("paper_rnn", "paper_ssnn"))
+    assert [warning[:18] for warning in figures["warnings"]] == expected
 
 
 def test_the_measured_two_heater_log(measured, tmp_path):

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.systems import A, B, C, disturbed, first_order, two_by_two
+from support.systems import A, B, C, bent, disturbed, first_order, two_by_two
 
 import rtmpc
 from rtmpc import Status
@@ -14,9 +14,21 @@ REFERENCE = np.array([1.0, 0.8])
 BUILDS = {"c": {}, "casadi": {"backend": "casadi"}, "float32": {"precision": "float32"}}
 
 
+@pytest.fixture(params=["linear", "nonlinear"])
+def kind(request):
+    return (lambda model: model) if request.param == "linear" else bent
+
+
 @pytest.fixture(params=BUILDS)
-def build(request):
-    return BUILDS[request.param]
+def make(request, kind):
+    return lambda model, *args, **options: rtmpc.MPC(
+        kind(model), *args, **options, **BUILDS[request.param]
+    )
+
+
+def spoilers(mpc, *values):
+    """IPOPT is slow, and shares the code that meets these with the linear reference."""
+    return values[:: 1 if mpc.backend == "c" or isinstance(mpc.model, rtmpc.LinearModel) else 6]
 
 
 def run(mpc, spoil_y=None, spoil_reference=None, faulty=range(0), steps=160):
@@ -40,9 +52,9 @@ def run(mpc, spoil_y=None, spoil_reference=None, faulty=range(0), steps=160):
 @pytest.mark.parametrize(
     "faulty", [range(30, 31), range(5, 60), range(10)], ids=["once", "long", "first"]
 )
-def test_bad_measurements(build, faulty):
-    mpc = rtmpc.MPC(two_by_two(), 12, **LIMITS, **build)
-    for bad in (np.nan, np.inf, -np.inf, 1e6, -1e30, 1e300):
+def test_bad_measurements(make, faulty):
+    mpc = make(two_by_two(), 12, **LIMITS)
+    for bad in spoilers(mpc, np.nan, np.inf, -np.inf, 1e6, -1e30, 1e300):
         mpc.reset()
         statuses = [step.status for step in run(mpc, spoil_y=bad, faulty=faulty)]
         assert statuses == [
@@ -50,22 +62,20 @@ def test_bad_measurements(build, faulty):
         ]
 
 
-def test_a_lost_measurement_hardly_disturbs_the_input(build):
-    mpc = rtmpc.MPC(two_by_two(), 12, **LIMITS, **build)
+def test_a_lost_measurement_hardly_disturbs_the_input(make):
+    mpc = make(two_by_two(), 12, **LIMITS)
     clean = [step.u for step in run(mpc)]
     mpc.reset()
     spoilt = [step.u for step in run(mpc, spoil_y=np.nan, faulty=range(40, 45))]
     np.testing.assert_allclose(spoilt, clean, atol=0.02)
 
 
-def test_a_wrong_but_believable_reading_is_recovered_from(build):
-    assert run(rtmpc.MPC(two_by_two(), 12, **LIMITS, **build), spoil_y=500, faulty=range(20, 23))[
-        -1
-    ].ok
+def test_a_wrong_but_believable_reading_is_recovered_from(make):
+    assert run(make(two_by_two(), 12, **LIMITS), spoil_y=500, faulty=range(20, 23))[-1].ok
 
 
-def test_measurement_limits_catch_a_dead_sensor_code(build):
-    mpc = rtmpc.MPC(two_by_two(), 12, measurement_limits=(-5, 5), **LIMITS, **build)
+def test_measurement_limits_catch_a_dead_sensor_code(make):
+    mpc = make(two_by_two(), 12, measurement_limits=(-5, 5), **LIMITS)
     assert [s.ok for s in run(mpc, spoil_y=8.888, faulty=range(20, 30))].count(False) == 10
 
 
@@ -86,39 +96,38 @@ def test_an_identified_model_knows_what_is_absurd_but_follows_a_plant_that_trave
 
 
 @pytest.mark.parametrize("faulty", [range(20, 50), range(5)], ids=["later", "first"])
-def test_bad_references(build, faulty):
-    mpc = rtmpc.MPC(two_by_two(), 12, **LIMITS, **build)
-    for bad in (np.nan, np.inf, 1e20):
+def test_bad_references(make, faulty):
+    mpc = make(two_by_two(), 12, **LIMITS)
+    for bad in spoilers(mpc, np.nan, np.inf, 1e20):
         mpc.reset()
         statuses = [step.status for step in run(mpc, spoil_reference=bad, faulty=faulty)]
         assert statuses == [Status.BAD_REFERENCE if k in faulty else Status.OK for k in range(160)]
 
 
-def test_a_bad_disturbance_is_replaced_by_the_last_good_one(build):
-    clean, spoilt = (rtmpc.MPC(disturbed(), 10, **build) for _ in range(2))
+def test_a_bad_disturbance_is_replaced_by_the_last_good_one(make):
+    clean, spoilt = (make(disturbed(), 10) for _ in range(2))
     for d in (0.5, np.nan, 1e30, 0.5):
         step = spoilt.step([0, 0], 1, d)
         assert step.status is (Status.OK if d == 0.5 else Status.BAD_MEASUREMENT)
         np.testing.assert_array_equal(step.u, clean.step([0, 0], 1, 0.5).u)
 
 
-def test_a_bad_applied_input_is_reported_and_ignored(build):
-    clean, spoilt = (rtmpc.MPC(two_by_two(), 10, **build) for _ in range(2))
+def test_a_bad_applied_input_is_reported_and_ignored(make):
+    clean, spoilt = (make(two_by_two(), 10) for _ in range(2))
     assert clean.step([0, 0], 1).ok and spoilt.step([0, 0], 1).ok
     step = spoilt.step([0.1, 0], 1, applied=[np.nan, 0])
     assert step.status is Status.BAD_MEASUREMENT
     np.testing.assert_array_equal(step.u, clean.step([0.1, 0], 1).u)
 
 
-def test_infeasible_hard_limits_are_named_and_fought(build):
+def test_infeasible_hard_limits_are_named_and_fought(make):
     """A load lifts the output over its limit, where following the old plan would leave it."""
-    mpc = rtmpc.MPC(
+    mpc = make(
         first_order(),
         10,
         input_limits=(-2, 2),
         output_limits=(None, 1.2),
         hard_limits=True,
-        **build,
     )
     x, steps = 0.0, []
     for k in range(150):
@@ -136,13 +145,13 @@ def test_infeasible_hard_limits_are_named_and_fought(build):
     assert y == pytest.approx(1, abs=1e-3)
 
 
-def test_a_hard_limit_that_no_input_can_affect_in_time_is_infeasible(build):
-    mpc = rtmpc.MPC(first_order(delay=3), 10, output_limits=(None, 1), hard_limits=True, **build)
+def test_a_hard_limit_that_no_input_can_affect_in_time_is_infeasible(make):
+    mpc = make(first_order(delay=3), 10, output_limits=(None, 1), hard_limits=True)
     assert mpc.step(5.0, 0.0).status is Status.INFEASIBLE
 
 
-def test_at_the_iteration_cap_it_follows_the_last_plan_and_recovers():
-    mpc = rtmpc.MPC(two_by_two(), 12, max_iterations=3, **LIMITS)
+def test_at_the_iteration_cap_it_follows_the_last_plan_and_recovers(kind):
+    mpc = rtmpc.MPC(kind(two_by_two()), 12, max_iterations=3, **LIMITS)
     x, steps = np.zeros(3), []
     for k in range(150):
         steps.append(mpc.step(C @ x, 0.1 * REFERENCE if k < 3 else 2 * REFERENCE))
@@ -156,8 +165,8 @@ def test_at_the_iteration_cap_it_follows_the_last_plan_and_recovers():
     np.testing.assert_allclose(C @ x, steps[-1].target.y, atol=1e-4)
 
 
-def test_input_limits_win_over_move_limits(build):
-    mpc = rtmpc.MPC(two_by_two(), 12, **LIMITS, **build)
+def test_input_limits_win_over_move_limits(make):
+    mpc = make(two_by_two(), 12, **LIMITS)
     mpc.reset([0, 0], [5, -5])
     step = mpc.step([0, 0], 0)
     assert step.ok
@@ -165,19 +174,18 @@ def test_input_limits_win_over_move_limits(build):
     assert -0.9 <= step.u[1] <= -0.6 + 1e-6
 
 
-@pytest.mark.parametrize("name", BUILDS)
-def test_no_sequence_of_values_breaks_a_hard_input_limit(name):
-    mpc = rtmpc.MPC(
+def test_no_sequence_of_values_breaks_a_hard_input_limit(make):
+    mpc = make(
         disturbed(),
         8,
         input_polytope=([[-1, -1]], [-0.5]),  # which rules out zero
         output_limits=(-1, 1),
         hard_limits=True,
         **LIMITS,
-        **BUILDS[name],
     )
     value = st.floats() | st.floats(-3, 3) | st.floats(-1e4, 1e4)
 
+    @settings(max_examples=60 if spoilers(mpc, 0, 1) == (0, 1) else 6)
     @given(st.lists(st.tuples(st.lists(value, min_size=7, max_size=7), st.booleans()), max_size=12))
     def check(calls):
         mpc.reset()
@@ -189,8 +197,8 @@ def test_no_sequence_of_values_breaks_a_hard_input_limit(name):
     check()
 
 
-def test_a_step_keeps_its_details_when_later_ones_run(backend):
-    mpc = rtmpc.MPC(two_by_two(), 5, backend=backend)
+def test_a_step_keeps_its_details_when_later_ones_run(backend, kind):
+    mpc = rtmpc.MPC(kind(two_by_two()), 5, backend=backend)
     first = mpc.step([0, 0], 1)
     u, plan, prediction = first.u.copy(), first.plan, first.prediction
     mpc.step([3, 3], -1)

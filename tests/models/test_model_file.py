@@ -28,6 +28,26 @@ def test_a_loaded_model_predicts_and_controls_exactly_as_the_saved_one(identifie
     assert (tmp_path / "a.npz").read_bytes() == (tmp_path / "b.npz").read_bytes()
 
 
+@pytest.mark.parametrize(
+    ("name", "x", "u", "expected"),
+    [
+        ("network_v1", [0.1, 0.2], -0.2, [0.241148, 0.879916, 0.54336]),
+        ("network_v1_rnn", [0.5, 0.4, -0.2], -0.1, [0.606902, 0.5, -0.1, 0.5]),
+        (
+            "onnx_v1",
+            [0.1, 0.2, 0.3, 0.4, 21],
+            55,
+            [-0.14251, 0.11942, 0.368881, -0.0408043, 19.3095, 21],
+        ),
+    ],
+)
+def test_networks_of_version_1_open_whole(name, x, u, expected):
+    model = rtmpc.load_model(path := FIXTURE.with_stem(name))
+    found = np.append(model.f(x, u).full(), model.h(x, u).full())
+    np.testing.assert_allclose(found, expected, rtol=2e-5)
+    assert model._to_bytes() == path.read_bytes()
+
+
 def test_version_1_opens_whole():
     model = rtmpc.load_model(FIXTURE)
     assert model.A.tolist() == [[0.5, 0.25], [0, 0]]

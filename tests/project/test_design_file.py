@@ -10,7 +10,9 @@ FIXTURES = Path(__file__).parent.parent / "fixtures"
 START = '[model]\nfile = "model.npz"\n'
 
 
-@pytest.mark.parametrize("name", ["design_v1.toml", "design_v1_experiment.toml"])
+@pytest.mark.parametrize(
+    "name", ["design_v1.toml", "design_v1_experiment.toml", "design_v1_onnx.toml"]
+)
 def test_version_1_opens_whole_and_is_written_back(name):
     stored = tomllib.loads((FIXTURES / name).read_text())
     written = tomllib.loads(design_text(read_design(FIXTURES / name), FIXTURES, {}).decode())

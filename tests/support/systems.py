@@ -1,5 +1,6 @@
 """Plants and controllers for tests, and simulation that owes nothing to rtmpc."""
 
+import casadi
 import numpy as np
 from scipy import signal
 
@@ -90,3 +91,29 @@ def random_design(seed):
     if nd:
         scenario["disturbances"] = d0 + u_unit[m:] * np.repeat(rng.normal(size=(3, 1)), 40, 0) * 0.3
     return model, options, scenario
+
+
+def bent(model, bend=0.1):
+    """A linear model as a nonlinear one, whose inputs and states saturate a little."""
+    x, u = casadi.SX.sym("x", model.order), casadi.SX.sym("u", len(model.u_offset))
+    v = u - model.u_offset
+    squeezed = model.u_offset + v + bend * (casadi.tanh(v) - v)
+    f = model.f(x, squeezed) + 0.1 * bend * (casadi.tanh(x) - casadi.tanh(2 * x) / 2)
+    return rtmpc.NonlinearModel(
+        casadi.Function("f", [x, u], [f]),
+        model.h,
+        dt=model.dt,
+        disturbances=len(model.names.disturbances),
+        operating_point=(0, model.u_offset),
+    )
+
+
+def network_benchmark(n, m, hidden, seed=0):
+    """x+ = A x + B u + V (tanh(W [x; u] + b) - tanh b), with the state measured."""
+    rng = np.random.default_rng(seed)
+    A = 0.6 * np.eye(n) + 0.3 * np.linalg.qr(rng.normal(size=(n, n)))[0]
+    B, W = 0.3 * rng.normal(size=(n, m)), rng.normal(size=(hidden, n + m)) / np.sqrt(n + m)
+    V, b = 0.1 * rng.normal(size=(n, hidden)) / np.sqrt(hidden), 0.3 * rng.normal(size=hidden)
+    x, u = casadi.SX.sym("x", n), casadi.SX.sym("u", m)
+    f = A @ x + B @ u + V @ (casadi.tanh(W @ casadi.vertcat(x, u) + b) - np.tanh(b))
+    return rtmpc.NonlinearModel(casadi.Function("f", [x, u], [f]), dt=1.0)

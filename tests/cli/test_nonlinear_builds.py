@@ -1,0 +1,45 @@
+"""Builds from networks, as a user runs them."""
+
+import json
+import shutil
+from pathlib import Path
+
+from support.command import contents, rtmpc_command
+
+import rtmpc
+
+FIXTURES = Path(__file__).parent.parent / "fixtures"
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def test_the_measured_tanks(measured, tmp_path):
+    log, columns = measured / "tanks/dataBenchmark.csv", ("-u", "uEst", "-y", "yEst", "--dt", "4")
+    rtmpc_command(
+        "build", log, *columns, "--method", "ssnn", "--precision", "float32", "-o", tmp_path
+    )
+    figures = summary(tmp_path)
+    assert figures["model"]["method"] == "ssnn" and figures["loop"]["tracks"]
+    assert figures["parity"]["replay_test"]["passed"]
+    assert all(build["passed"] for build in figures["parity"]["replay"].values())
+    assert "an SSNN with hidden layers of 8" in (tmp_path / "report.html").read_text("utf-8")
+    # The best linear model of this rig is published at 0.588 V on its second record.
+    model, unseen = (
+        rtmpc.load_model(tmp_path / "model.npz"),
+        rtmpc.read_log(log, ["uVal"], ["yVal"], dt=4),
+    )
+    assert ((model.simulate(unseen) - unseen.y)[50:] ** 2).mean() ** 0.5 < 0.588
+
+
+def test_an_onnx_design_builds_and_its_model_file_needs_the_network_no_more(tmp_path):
+    (tmp_path / "onnx").mkdir()
+    shutil.copy(FIXTURES / "onnx/gru.onnx", tmp_path / "onnx")
+    design = shutil.copy(FIXTURES / "design_v1_onnx.toml", tmp_path)
+    printed = rtmpc_command("build", design, "-o", tmp_path / "out")
+    assert "Does the loop behave? YES" in printed and "Does the C match? YES" in printed
+    shutil.rmtree(tmp_path / "onnx")
+    model = ("--model", tmp_path / "out/model.npz")
+    rtmpc_command("export", tmp_path / "out/design.toml", *model, "-o", tmp_path / "again")
+    assert contents(tmp_path / "again") == contents(tmp_path / "out/c")
