@@ -49,12 +49,12 @@ def judge(
     luck = 0.0
     if trained < _DIVERGED:
         # With nothing kept aside, this price alone must keep the order down.
-        luck = (0.5 if aside else 3.0) / _independent_values(error)
+        luck = (0.5 if aside else 3.0) / independent_values(error)
         if aside:
             noise = np.sqrt(np.mean(error**2, axis=0)) + 1e-9
             error = np.vstack([_forecast(free, record, states, noise) for record in aside])
             unseen = size(error)
-            luck += 0.125 / _independent_values(error) if unseen < _DIVERGED else 0.0
+            luck += 0.125 / independent_values(error) if unseen < _DIVERGED else 0.0
     slow = drifts(fit, [*fitted, *aside])
     return Candidate(fit, method, window, delay, trained, unseen, luck, slow)
 
@@ -101,7 +101,7 @@ def _forecast(fit: Realisation, record: Record, states: Array, noise: Array) -> 
     return fit.run(record, mean + likely_state(fit.A, fit.C, error, spread, noise))[1][first:]
 
 
-def _independent_values(error: Array) -> float:
+def independent_values(error: Array) -> float:
     """Bartlett's effective sample size, summed over the outputs."""
     samples = len(error)
     power = np.abs(np.fft.rfft(error, 2 * samples, axis=0)) ** 2

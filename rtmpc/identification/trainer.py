@@ -10,16 +10,17 @@ from rtmpc.identification import holdout, ssnno
 from rtmpc.identification.descent import Fitting, Penalty, Point
 from rtmpc.identification.free_run import FreeRun
 from rtmpc.identification.realisation import Record
-from rtmpc.identification.scoring import size
+from rtmpc.identification.scoring import independent_values, size
 from rtmpc.identification.seeding import revived
 from rtmpc.models.nonlinear import likely_start
 
 # Weights on the squared parameters, beside the mean square error in standardised units. Each fit
 # starts from the one before, so the nonlinear part grows only as far as the data bears out.
-DECAYS = (5e-3, 1e-3, 2e-4, 4e-5, 8e-6, 1.6e-6, 3e-7, 6e-8)
+DECAYS = (2.5e-2, 5e-3, 1e-3, 2e-4, 4e-5, 8e-6, 1.6e-6, 3e-7, 6e-8)
 # Beyond the data a network is its linear part. Left free, that could turn its gain over unseen.
 _FIRM = 1e-2
 STRENGTHS = (0.005, 0.03, 0.2, 1.0, 6.0, 36.0)  # of the price on states, in mean square errors
+_EVIDENCE = 4.0  # one over the variance that weights are expected to have
 _TYPICAL = 32  # states kept to say where a run may start
 
 
@@ -32,6 +33,7 @@ class Trained:
     trained: float  # errors, as for linear candidates
     unseen: float
     order: int  # less the states that are idle
+    least_decay: float  # that errors like those on the data kept aside call for
 
     @property
     def error(self) -> float:
@@ -68,13 +70,14 @@ class Trainer:
     def path(
         self, point: Point, decays: Sequence[float], rng: np.random.Generator, whole: bool = False
     ) -> Iterator[Trained]:
-        """Fits under ever less decay, until two in a row bring nothing; or the ``whole`` way."""
+        """Fits under ever less decay, while the data bears that out; or the ``whole`` way."""
         errors: list[float] = []
         for decay in decays:
             theta = revived(self.fitting.run.shape, point.theta, rng) if errors else point.theta
             yield (found := self.fit(self.fitting.at(theta, point.starts), decay))
             point, errors = found.point, [*errors, found.error]
-            if not whole and len(errors) > 2 and min(errors[-2:]) > min(errors[:-2]) - 0.005:
+            stalled = len(errors) > 3 and min(errors[-2:]) > min(errors[:-2]) - 0.005
+            if not whole and (stalled or (len(errors) > 2 and decay < found.least_decay / 10)):
                 return
 
     def thinned(self, start: Trained, kind: str, tolerance: float) -> Iterator[Trained]:
@@ -94,14 +97,21 @@ class Trainer:
     def scored(self, point: Point, decay: float, order: int | None = None) -> Trained:
         run = self.fitting.run
         trained = unseen = size(point.errors)
+        least = 0.0
         if self.aside and np.abs(point.states).max() < 1e6:
             errors = []
             for v, y, _ in self.aside:
                 first = holdout.warmup(len(y))
                 start = self._start(point.theta, v, y[:first], point.states, trained)
                 errors.append((run(point.theta, start, v).y - y)[first:])
-            unseen = size(np.vstack(errors))
-        return Trained(run, self.anchor, point, decay, trained, unseen, order or run.shape.order)
+            unseen = size(missed := np.vstack(errors))
+            if unseen < 1e3:
+                # As in Bayes' rule: the noise's variance, over the number of independent values.
+                values = independent_values(missed) * len(point.errors) / missed.size
+                least = _EVIDENCE * unseen**2 / values
+        return Trained(
+            run, self.anchor, point, decay, trained, unseen, order or run.shape.order, least
+        )
 
     def _decay(self, weight: float) -> Array:
         """``weight`` on each parameter, but next to none on the biases of the results."""

@@ -101,9 +101,8 @@ class Network(NonlinearModel):
     def _from_archive(cls, header: dict[str, Any], stored: dict[str, Array]) -> "Network":
         stored = {key: arrays.floats(array, key) for key, array in stored.items()}
         fields = dict(header["architecture"])
-        shape = Architecture(
-            **fields | {k: tuple(fields[k]) for k in ("hidden", "lags") if fields[k]}
-        )
+        fields.update({key: tuple(fields[key]) for key in ("hidden", "lags") if fields[key]})
+        shape = Architecture(**fields)
         model = cls(
             shape,
             shape.pack(stored),
