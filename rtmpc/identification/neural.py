@@ -72,13 +72,7 @@ class NeuralSearch:
                 'Every network diverged on this data. Use method="linear", or a lower order.'
             )
         self.info["candidates"] = len(found)
-        return self._best_reduction(found) if settings.method == "ssnno" else self._cheapest(found)
-
-    def _cheapest(self, found: list[Trained]) -> Trained:
-        """Among many overfitted networks one will do well on the data kept aside by luck, so those
-        with less decay than the errors of the best call for are passed over."""
-        least = min(min(found, key=_cost).least_decay, max(each.decay for each in found))
-        return min((each for each in found if 3 * each.decay >= least), key=_cost)
+        return self._best_reduction(found) if settings.method == "ssnno" else min(found, key=_cost)
 
     def clearly_better(self, network: Trained) -> bool:
         linear = self.linear.chosen
@@ -95,6 +89,7 @@ class NeuralSearch:
         fitting = Fitting(chosen.run, segments(records), self.radius)
         trainer = Trainer(fitting, chosen.anchor, [], int(np.clip(affordable, 5, 200)), np.inf)
         point = trainer.started(chosen.point.theta, chosen.point.states, chosen.trained)
+        # Among many overfitted networks, one will have done well on the data kept aside by luck.
         given = self.settings.regularization
         final = trainer.fit(
             point, max(chosen.decay, chosen.least_decay) if given is None else given
@@ -195,8 +190,8 @@ class NeuralSearch:
 
     def _decays(self) -> Sequence[float]:
         if (given := self.settings.regularization) is not None:
-            return [*(decay for decay in DECAYS[::2] if decay > 2 * given), given]
-        return DECAYS if self.aside else DECAYS[:4]  # nothing would show a fit to the noise
+            return [*(decay for decay in DECAYS[1::2] if decay > 2 * given), given]
+        return DECAYS if self.aside else DECAYS[:3]  # nothing would show a fit to the noise
 
     def _trainer(self, run: FreeRun, theta: Array) -> Trainer:
         fitting = Fitting(run, segments(self.fitted), self.radius)
@@ -214,7 +209,7 @@ class NeuralSearch:
         point = trainer.started(job.theta, job.states)
         if settings.method != "ssnno":
             return self._path(trainer, point, job.rng)
-        start = min(trainer.path(point, DECAYS[1:4], job.rng), key=lambda each: each.error)
+        start = min(trainer.path(point, DECAYS[:3], job.rng), key=lambda each: each.error)
         return list(trainer.thinned(start, settings.sparsity, settings.tolerance))
 
     def _best_reduction(self, found: list[Trained]) -> Trained:
@@ -246,7 +241,7 @@ class NeuralSearch:
     def _relieved(self, start: Trained) -> Trained:
         trainer = self._trainer(start.run, start.point.theta)
         found = self._path(trainer, start.point, np.random.default_rng(self.settings.seed))
-        return self._cheapest(found)
+        return min(found, key=_cost)
 
     def _in_parallel(self, calls: Iterable[Callable[[], Any]], total: int = 0) -> list[Any]:
         # Threads suffice, since the time goes in compiled code. CasADi itself must stay in one.

@@ -16,11 +16,11 @@ from rtmpc.models.nonlinear import likely_start
 
 # Weights on the squared parameters, beside the mean square error in standardised units. Each fit
 # starts from the one before, so the nonlinear part grows only as far as the data bears out.
-DECAYS = (2.5e-2, 5e-3, 1e-3, 2e-4, 4e-5, 8e-6, 1.6e-6, 3e-7, 6e-8)
+DECAYS = (5e-3, 1e-3, 2e-4, 4e-5, 8e-6, 1.6e-6, 3e-7, 6e-8)
 # Beyond the data a network is its linear part. Left free, that could turn its gain over unseen.
-_FIRM = 1e-2
+_FIRM = 1e-3
 STRENGTHS = (0.005, 0.03, 0.2, 1.0, 6.0, 36.0)  # of the price on states, in mean square errors
-_EVIDENCE = 4.0  # one over the variance that weights are expected to have
+_EVIDENCE = 2.0  # one over the variance that weights are expected to have
 _TYPICAL = 32  # states kept to say where a run may start
 
 
@@ -70,14 +70,13 @@ class Trainer:
     def path(
         self, point: Point, decays: Sequence[float], rng: np.random.Generator, whole: bool = False
     ) -> Iterator[Trained]:
-        """Fits under ever less decay, while the data bears that out; or the ``whole`` way."""
+        """Fits under ever less decay, until two in a row bring nothing; or the ``whole`` way."""
         errors: list[float] = []
         for decay in decays:
             theta = revived(self.fitting.run.shape, point.theta, rng) if errors else point.theta
             yield (found := self.fit(self.fitting.at(theta, point.starts), decay))
             point, errors = found.point, [*errors, found.error]
-            stalled = len(errors) > 3 and min(errors[-2:]) > min(errors[:-2]) - 0.005
-            if not whole and (stalled or (len(errors) > 2 and decay < found.least_decay / 10)):
+            if not whole and len(errors) > 2 and min(errors[-2:]) > min(errors[:-2]) - 0.005:
                 return
 
     def thinned(self, start: Trained, kind: str, tolerance: float) -> Iterator[Trained]:
