@@ -29,7 +29,7 @@ from rtmpc.native.compiler import find_compiler
 
 _MOST_PARAMETERS = 5000  # each iteration factorises a dense matrix of this order
 _MOST_SAMPLES = 60_000  # in the last fit
-_STATE_PRICE = 0.03  # as a logarithm of the factor by which the error must fall to pay it
+_STATE_PRICE = 0.03  # at least, as a logarithm of the factor by which the error must fall to pay it
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,17 @@ class NeuralSearch:
                 'Every network diverged on this data. Use method="linear", or a lower order.'
             )
         self.info["candidates"] = len(found)
-        return self._best_reduction(found) if settings.method == "ssnno" else min(found, key=_cost)
+        return self._best_reduction(found) if settings.method == "ssnno" else self._simplest(found)
+
+    def _simplest(self, found: list[Trained]) -> Trained:
+        """A state must lower the error by more than luck would: about one standard error."""
+        values = (
+            min(found, key=lambda each: each.error).share * sum(len(r.y) for r in self.aside)
+            if self.aside
+            else np.inf
+        )
+        price = max(_STATE_PRICE, 0.5 / np.sqrt(values))
+        return min(found, key=lambda each: each.error + price * each.order)
 
     def clearly_better(self, network: Trained) -> bool:
         linear = self.linear.chosen
@@ -222,7 +232,7 @@ class NeuralSearch:
         pairs.sort(key=lambda pair: pair[0].error)
         pairs = [pair for n in orders for pair in [p for p in pairs if p[0].order == n][:2]]
         relieved = self._in_parallel(partial(self._relieved, smaller) for smaller, _ in pairs)
-        chosen = min(relieved, key=_cost)
+        chosen = self._simplest(relieved)
         smaller, full = pairs[relieved.index(chosen)]
         self.info |= {
             "sparsity": self.settings.sparsity,
@@ -241,7 +251,7 @@ class NeuralSearch:
     def _relieved(self, start: Trained) -> Trained:
         trainer = self._trainer(start.run, start.point.theta)
         found = self._path(trainer, start.point, np.random.default_rng(self.settings.seed))
-        return min(found, key=_cost)
+        return self._simplest(found)
 
     def _in_parallel(self, calls: Iterable[Callable[[], Any]], total: int = 0) -> list[Any]:
         # Threads suffice, since the time goes in compiled code. CasADi itself must stay in one.
@@ -260,10 +270,6 @@ class NeuralSearch:
                 "A larger time_budget may give a better model."
             )
         return results
-
-
-def _cost(network: Trained) -> float:
-    return network.error + _STATE_PRICE * network.order
 
 
 def _near(order: int) -> list[int]:

@@ -33,7 +33,12 @@ class Trained:
     trained: float  # errors, as for linear candidates
     unseen: float
     order: int  # less the states that are idle
-    least_decay: float  # that errors like those on the data kept aside call for
+    share: float  # of the errors on the data kept aside, how many are independent
+
+    @property
+    def least_decay(self) -> float:
+        """By Bayes' rule: the noise's variance, over the number of independent values."""
+        return _EVIDENCE * self.unseen**2 / (self.share * len(self.point.errors))
 
     @property
     def error(self) -> float:
@@ -96,7 +101,7 @@ class Trainer:
     def scored(self, point: Point, decay: float, order: int | None = None) -> Trained:
         run = self.fitting.run
         trained = unseen = size(point.errors)
-        least = 0.0
+        share = np.inf
         if self.aside and np.abs(point.states).max() < 1e6:
             errors = []
             for v, y, _ in self.aside:
@@ -104,12 +109,9 @@ class Trainer:
                 start = self._start(point.theta, v, y[:first], point.states, trained)
                 errors.append((run(point.theta, start, v).y - y)[first:])
             unseen = size(missed := np.vstack(errors))
-            if unseen < 1e3:
-                # As in Bayes' rule: the noise's variance, over the number of independent values.
-                values = independent_values(missed) * len(point.errors) / missed.size
-                least = _EVIDENCE * unseen**2 / values
+            share = independent_values(missed) / missed.size if unseen < 1e3 else share
         return Trained(
-            run, self.anchor, point, decay, trained, unseen, order or run.shape.order, least
+            run, self.anchor, point, decay, trained, unseen, order or run.shape.order, share
         )
 
     def _decay(self, weight: float) -> Array:
