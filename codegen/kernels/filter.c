@@ -101,7 +101,7 @@ static int rtmpc_correct(rtmpc_state *s, rtmpc_real *error)
 #if RTMPC_LOADS > 0
 /* Find the state and loads under which the model rests at the measurement. Returns whether it
  * did. The estimate is spoilt if not. */
-static int rtmpc_rest(rtmpc_state *s)
+static int rtmpc_find_loads(rtmpc_state *s)
 {
     enum { N = RTMPC_ESTIMATES, ROWS = RTMPC_NX + RTMPC_NR };
     rtmpc_real *G = s->work.square[0], *p = s->result.parameters, value[ROWS], size = 1;
@@ -173,7 +173,7 @@ static int rtmpc_begin(rtmpc_state *s, int at_rest)
     if (rtmpc_seek(s, p + RTMPC_AT_MEASURED) != RTMPC_OK) {
         rtmpc_forget_target(s);
     }
-    s->looked_elsewhere = 0;
+    s->trusted = 0;
 #endif
     if (!s->knows_input) {
         for (i = 0; i < RTMPC_NU; i++) {
@@ -191,7 +191,7 @@ static int rtmpc_begin(rtmpc_state *s, int at_rest)
 #endif
     memcpy(p + RTMPC_AT_ESTIMATE, z, RTMPC_NX * sizeof *z);
 #if RTMPC_LOADS > 0
-    if (at_rest && !rtmpc_rest(s)) {
+    if (at_rest && !rtmpc_find_loads(s)) {
         memset(p + RTMPC_AT_ESTIMATE, 0, RTMPC_ESTIMATES * sizeof *p);
         memcpy(p + RTMPC_AT_ESTIMATE, z, RTMPC_NX * sizeof *z);
         rtmpc_apply_loads(s);

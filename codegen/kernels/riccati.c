@@ -180,7 +180,7 @@ static void rtmpc_follow_target(rtmpc_state *s)
     enum { LAST = RTMPC_HORIZON - 1 };
     rtmpc_real *P = s->terminal, nothing[RTMPC_NZ] = {0};
     rtmpc_law law;
-    int sound = 1;
+    int i, sound = 1;
     if (!s->has_terminal) {
         memcpy(P, rtmpc_first_terminal, sizeof s->terminal);
     }
@@ -189,7 +189,9 @@ static void rtmpc_follow_target(rtmpc_state *s)
         rtmpc_through_model(s, s->work.at_state, P, nothing);
         sound = rtmpc_choose(s, RTMPC_WEIGHT(rtmpc_move_weight, RTMPC_NU, LAST), nothing, P, nothing, &law) >= 0;
         rtmpc_add_tracking(s, P, s->work.at_output, LAST);
-        sound = sound && rtmpc_qp_largest(P, RTMPC_NZ * RTMPC_NZ) <= RTMPC_LARGEST_TERMINAL;
+        for (i = 0; i < RTMPC_NZ * RTMPC_NZ; i++) {
+            sound &= rtmpc_abs(P[i]) <= RTMPC_LARGEST_TERMINAL;
+        }
     }
     if (!sound) {
         memcpy(P, rtmpc_first_terminal, sizeof s->terminal); /* no input can hold this target */

@@ -56,29 +56,6 @@ static int rtmpc_roll_out(rtmpc_state *s, const rtmpc_real *course, int shift, i
     return 1;
 }
 
-/* A first plan: the last one shifted; or else, if the model has no value along that, the present
- * input held, or the target's. */
-static int rtmpc_first_plan(rtmpc_state *s, int was_solved)
-{
-    rtmpc_real *course = s->work.course, *plan = s->result.unknowns;
-    int attempt, j;
-    memcpy(course, plan, sizeof s->work.course);
-    if (was_solved && rtmpc_roll_out(s, course, 1, 1, plan, 1)) {
-        return 1;
-    }
-    for (attempt = 0; attempt < 2; attempt++) {
-        const rtmpc_real *u = attempt ? s->result.parameters + RTMPC_AT_TARGET + RTMPC_U : s->last_inward;
-        memset(course, 0, sizeof s->work.course);
-        for (j = 1; j <= RTMPC_HORIZON; j++) {
-            memcpy(course + j * RTMPC_POINT + RTMPC_U, u, sizeof s->last);
-        }
-        if (rtmpc_roll_out(s, course, 0, 0, plan, 1)) {
-            return 1;
-        }
-    }
-    return 0;
-}
-
 /* The linear response, from stage j on, to an input change that the laws carry on from. It is that
  * to the offsets and v; or, with a channel, that to this one entry of v at stage j alone. */
 static void rtmpc_respond(rtmpc_state *s, int first, int channel, const rtmpc_real *v)
@@ -137,6 +114,47 @@ static rtmpc_real rtmpc_penalty(const rtmpc_real *points, rtmpc_real price)
     return total;
 }
 
+static rtmpc_real rtmpc_merit(const rtmpc_state *s, const rtmpc_real *points, rtmpc_real price)
+{
+    rtmpc_real pull[RTMPC_POINT + RTMPC_NU], total = rtmpc_penalty(points, price);
+    int j;
+    for (j = 0; j < RTMPC_HORIZON; j++) {
+        total += rtmpc_stage_cost(s, j, points + (j + 1) * RTMPC_POINT, pull);
+    }
+    return total;
+}
+
+static int rtmpc_hold(rtmpc_state *s, const rtmpc_real *u, rtmpc_real *points, int derive)
+{
+    int j;
+    memset(s->work.course, 0, sizeof s->work.course);
+    for (j = 1; j <= RTMPC_HORIZON; j++) {
+        memcpy(s->work.course + j * RTMPC_POINT + RTMPC_U, u, sizeof s->last);
+    }
+    return rtmpc_roll_out(s, s->work.course, 0, 0, points, derive);
+}
+
+/* A first plan: the last one shifted, or else the present input held. If that ends away from the
+ * target it may lie where the input has no effect, and no iteration would ever leave. So holding
+ * the target's input takes its place if that costs less, or if nothing else has a value. */
+static int rtmpc_first_plan(rtmpc_state *s, int was_solved)
+{
+    const rtmpc_real *target = s->result.parameters + RTMPC_AT_TARGET;
+    rtmpc_real *plan = s->result.unknowns, miss[RTMPC_NR];
+    memcpy(s->work.course, plan, sizeof s->work.course);
+    if ((was_solved && rtmpc_roll_out(s, s->work.course, 1, 1, plan, 1))
+        || rtmpc_hold(s, s->last_inward, plan, 1)) {
+        memcpy(miss, plan + RTMPC_HORIZON * RTMPC_POINT + RTMPC_Y, sizeof miss);
+        rtmpc_add(miss, -1, target + RTMPC_Y, RTMPC_NR);
+        if (rtmpc_qp_largest(miss, RTMPC_NR) <= 10 * RTMPC_SETTLED
+            || !rtmpc_hold(s, target + RTMPC_U, s->work.candidate, 0)
+            || rtmpc_merit(s, plan, 0) <= rtmpc_merit(s, s->work.candidate, 0)) {
+            return 1;
+        }
+    }
+    return rtmpc_hold(s, target + RTMPC_U, plan, 1);
+}
+
 /* Solve the QP about the plan. Leaves the change of its points in s->work.change. */
 static rtmpc_status rtmpc_find_change(rtmpc_state *s, rtmpc_real *spent, rtmpc_real *price)
 {
@@ -193,8 +211,7 @@ static rtmpc_status rtmpc_find_change(rtmpc_state *s, rtmpc_real *spent, rtmpc_r
  * none pays, or -1 if the model has no value even after the shortest step. */
 static rtmpc_real rtmpc_improve(rtmpc_state *s, rtmpc_real cost, rtmpc_real promised, rtmpc_real price)
 {
-    rtmpc_real *plan = s->result.unknowns, *trial = s->work.candidate, pull[RTMPC_POINT + RTMPC_NU];
-    rtmpc_real share = 1, size = 0;
+    rtmpc_real *plan = s->result.unknowns, *trial = s->work.candidate, share = 1, size = 0;
     const rtmpc_real penalty = rtmpc_penalty(plan, price), before = cost + penalty;
     int attempt, j, has_value = 0;
     promised = promised + penalty > 0 ? promised + penalty : 0;
@@ -210,10 +227,7 @@ static rtmpc_real rtmpc_improve(rtmpc_state *s, rtmpc_real cost, rtmpc_real prom
         if (!has_value) {
             continue;
         }
-        after = rtmpc_penalty(trial, price);
-        for (j = 0; j < RTMPC_HORIZON; j++) {
-            after += rtmpc_stage_cost(s, j, trial + (j + 1) * RTMPC_POINT, pull);
-        }
+        after = rtmpc_merit(s, trial, price);
         if (size <= RTMPC_UNSEEN || after <= before - share * promised / 10 + 16 * RTMPC_EPSILON * before) {
             memcpy(plan, trial, sizeof s->work.course);
             return share * size;

@@ -7,7 +7,7 @@
 #define RTMPC_TARGET_ROWS (RTMPC_FACES - RTMPC_MOVE_FACES)
 #define RTMPC_STRIDE ((rtmpc_real)0.5) /* the first step, in ranges of the signals */
 #define RTMPC_SETTLED ((rtmpc_real)1e-3)
-#define RTMPC_PATIENCE 10 /* samples for which a target may be far from steady */
+#define RTMPC_PATIENCE 10 /* samples for which a target may be far from steady, or stay unchallenged */
 #if RTMPC_SINGLE_PRECISION
 #define RTMPC_FAINT 1e-6f
 #define RTMPC_CONVERGED 1e-4f /* the step that is then taken leaves far less */
@@ -18,11 +18,10 @@
 
 /* Gauss-Jordan elimination of G step + (last column of G) = 0. Each row is solved for its largest
  * unknown, which pivot[] notes. A row with nothing left, such as that of an integrator which no
- * input reaches, holds its own unknown still. Returns the largest residual of such rows. */
-static rtmpc_real rtmpc_eliminate(rtmpc_real *G, int rows, int unknowns, int *pivot, char *taken)
+ * input reaches, holds its own unknown still. */
+static void rtmpc_eliminate(rtmpc_real *G, int rows, int unknowns, int *pivot, char *taken)
 {
     const int width = unknowns + 1;
-    rtmpc_real unmet = 0;
     int i, j, pass;
     memset(taken, 0, (size_t)unknowns);
     memset(pivot, -1, (size_t)rows * sizeof *pivot);
@@ -44,7 +43,6 @@ static rtmpc_real rtmpc_eliminate(rtmpc_real *G, int rows, int unknowns, int *pi
         if (pivot[k] < 0) {
             for (j = k % unknowns; taken[j]; j = (j + 1) % unknowns) {
             }
-            unmet = rtmpc_abs(row[unknowns]) > unmet ? rtmpc_abs(row[unknowns]) : unmet;
             memset(row, 0, (size_t)width * sizeof *row);
             row[pivot[k] = j] = 1;
         }
@@ -59,7 +57,6 @@ static rtmpc_real rtmpc_eliminate(rtmpc_real *G, int rows, int unknowns, int *pi
             }
         }
     }
-    return unmet;
 }
 
 /* Linearise at a point, and fill in its y. Leaves in s->work.along the free directions, one a
@@ -79,7 +76,7 @@ static int rtmpc_balance(rtmpc_state *s, rtmpc_real *point, rtmpc_real *imbalanc
         row[i] -= 1;
         row[RTMPC_NZ] = next[i] - point[i];
     }
-    *imbalance = rtmpc_eliminate(G, RTMPC_NX, RTMPC_NZ, pivot, taken);
+    rtmpc_eliminate(G, RTMPC_NX, RTMPC_NZ, pivot, taken);
     for (j = 0; j <= RTMPC_NZ; j++) {
         if (j < RTMPC_NZ && taken[j]) {
             continue;
@@ -92,7 +89,8 @@ static int rtmpc_balance(rtmpc_state *s, rtmpc_real *point, rtmpc_real *imbalanc
         rtmpc_product(RTMPC_NR, RTMPC_NZ, 1, s->work.at_output, along, along + RTMPC_Y);
         along += RTMPC_POINT;
     }
-    *imbalance += rtmpc_qp_largest(along - RTMPC_POINT, RTMPC_NZ);
+    rtmpc_add(next, -1, point, RTMPC_NX);
+    *imbalance = rtmpc_qp_largest(along - RTMPC_POINT, RTMPC_NZ) + RTMPC_HORIZON * rtmpc_qp_largest(next, RTMPC_NX);
     return 1;
 }
 
@@ -174,14 +172,15 @@ static rtmpc_status rtmpc_settle(rtmpc_state *s, rtmpc_search *search, rtmpc_rea
         if (!rtmpc_balance(s, point, &search->imbalance)) {
             search->blocked = 1;
             search->settled = 0;
-            search->stride = rtmpc_clip(taken / 2, RTMPC_SETTLED, RTMPC_STRIDE);
-            rtmpc_add(point, -1, last, RTMPC_POINT);
+            search->growth = (rtmpc_real)1.2;
             if (taken == 0) { /* there is no way back, but the operating point has a value */
                 memset(point, 0, sizeof last);
-                rtmpc_search_afresh(search);
+            } else {
+                rtmpc_add(last, (rtmpc_real)-0.5, last, RTMPC_POINT);
+                rtmpc_add(point, -1, last, RTMPC_POINT);
+                taken /= 2;
+                search->stride = rtmpc_clip(taken, RTMPC_CONVERGED, RTMPC_FARTHEST);
             }
-            memset(last, 0, sizeof last);
-            taken = 0;
             continue;
         }
         memcpy(from, point, sizeof from);
@@ -210,14 +209,17 @@ static rtmpc_status rtmpc_settle(rtmpc_state *s, rtmpc_search *search, rtmpc_rea
         memcpy(last, step, sizeof last);
         taken = rtmpc_qp_largest(step, RTMPC_NZ);
         rtmpc_add(point, 1, step, RTMPC_POINT);
-        if (size <= RTMPC_SETTLED) {
+        if (size <= RTMPC_SETTLED && (!search->blocked || size <= RTMPC_CONVERGED)) {
             rtmpc_search_afresh(search);
             search->blocked = 0;
         }
-        search->settled = size <= RTMPC_SETTLED && search->imbalance <= 10 * RTMPC_SETTLED;
+        search->settled = !search->blocked && size <= RTMPC_SETTLED && search->imbalance <= 10 * RTMPC_SETTLED;
         if (size <= RTMPC_CONVERGED) {
             break;
         }
+    }
+    if (search->blocked) { /* go on, next time, from a point that is known to have a value */
+        rtmpc_add(point, -1, last, RTMPC_POINT);
     }
     return search->blocked ? RTMPC_SOLVER_FAILURE : RTMPC_OK;
 }
@@ -234,29 +236,26 @@ static rtmpc_real rtmpc_distance(const rtmpc_real *point, const rtmpc_real *refe
 /* Bring the target towards the steady state nearest to this reference. */
 static rtmpc_status rtmpc_seek(rtmpc_state *s, const rtmpc_real *reference)
 {
-    rtmpc_real *target = s->result.parameters + RTMPC_AT_TARGET, other[RTMPC_POINT];
+    rtmpc_real *target = s->result.parameters + RTMPC_AT_TARGET, other[RTMPC_POINT] = {0};
     rtmpc_search second = {RTMPC_STRIDE, 2, 0, 0, 0};
     const rtmpc_status status = rtmpc_settle(s, &s->search, target, reference);
-    int i, limited = 0;
-    if (status != RTMPC_OK || !s->search.settled || s->looked_elsewhere) {
-        return status;
-    }
-    s->looked_elsewhere = 1;
-    for (i = 0; i < RTMPC_TARGET_ROWS; i++) {
-        limited |= s->target_side[i];
-    }
-    if (!limited && rtmpc_distance(target, reference) > RTMPC_ELSEWHERE) {
-        /* Steady states can lie apart, as those of a pendulum do. Try from the reference itself. */
-        memcpy(other, target, sizeof other);
+    if (s->trusted > 0) {
+        s->trusted--;
+    } else if (status == RTMPC_OK && rtmpc_distance(target, reference) > RTMPC_ELSEWHERE) {
+        /* Steady states can lie apart, as those of a pendulum do, and a saturated valve leaves no
+         * slope to follow. Try from the operating point, moved to the reference. */
+        s->trusted = RTMPC_PATIENCE - 1;
         rtmpc_match(s, other, reference, RTMPC_HORIZON);
         if (rtmpc_settle(s, &second, other, reference) == RTMPC_OK && second.settled
-            && 2 * rtmpc_distance(other, reference) < rtmpc_distance(target, reference)) {
+            && rtmpc_distance(other, reference) < (rtmpc_real)0.9 * rtmpc_distance(target, reference)) {
             memcpy(target, other, sizeof other);
+            s->search = second;
+            s->sweeps = RTMPC_HORIZON;
         } else {
             rtmpc_balance(s, target, &second.imbalance); /* for the derivatives there */
         }
     }
-    return RTMPC_OK;
+    return status;
 }
 
 static void rtmpc_forget_target(rtmpc_state *s)
@@ -264,7 +263,7 @@ static void rtmpc_forget_target(rtmpc_state *s)
     memset(s->result.parameters + RTMPC_AT_TARGET, 0, RTMPC_POINT * sizeof *s->reference);
     memset(&s->search, 0, sizeof s->search);
     rtmpc_search_afresh(&s->search);
-    s->looked_elsewhere = s->unsteady = 0;
+    s->trusted = 0;
 }
 
 static rtmpc_status rtmpc_find_target(rtmpc_state *s)
@@ -276,16 +275,20 @@ static rtmpc_status rtmpc_find_target(rtmpc_state *s)
         if (aim[i] != s->reference[i]) {
             aim[i] = s->reference[i];
             rtmpc_search_afresh(&s->search);
-            s->looked_elsewhere = 0;
+            s->trusted = 0;
             s->sweeps = RTMPC_HORIZON;
         }
     }
     status = rtmpc_seek(s, aim);
-    s->unsteady = s->search.imbalance > 100 * RTMPC_SETTLED || status != RTMPC_OK ? s->unsteady + 1 : 0;
-    if (s->unsteady > RTMPC_PATIENCE) {
-        const int blocked = s->search.blocked;
-        rtmpc_forget_target(s);
-        s->search.blocked = blocked;
+    if (status == RTMPC_OK && s->search.imbalance <= 100 * RTMPC_SETTLED) {
+        s->unsteady = 0;
+    } else if (++s->unsteady > RTMPC_PATIENCE) {
+        if (s->unsteady == 2 * RTMPC_PATIENCE) {
+            const int blocked = s->search.blocked;
+            rtmpc_forget_target(s);
+            s->search.blocked = blocked;
+            s->unsteady = RTMPC_PATIENCE;
+        }
         return RTMPC_SOLVER_FAILURE;
     }
     return status;

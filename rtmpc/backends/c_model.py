@@ -38,6 +38,7 @@ _SPELLINGS = {
     "IF_ELSE_ZERO": "{0} != 0 ? {1} : 0",
 }
 _CODE = {getattr(casadi, f"OP_{name}"): text for name, text in _SPELLINGS.items()}
+_SMOOTH = (casadi.OP_ASSIGN, casadi.OP_TANH, casadi.OP_MUL, casadi.OP_SQ, casadi.OP_ERF)
 _ENDS = (casadi.OP_INPUT, casadi.OP_OUTPUT, casadi.OP_CONST)
 
 
@@ -190,7 +191,9 @@ class ModelCode:
             lines = [f"for (i = 0; i < {layer.size}; i++) {{", *_indented([*body, *more]), "}"]
             return _indented(lines)
 
-        chain = " + ".join(f"{side}[i] * d{side}[i * {width} + k]" for side in sides)
+        # A branch that is not taken may hold NaN, and a slope may be infinite where nothing moves.
+        term = "{0} * {1}" if layer.code in _SMOOTH else "({0} != 0 && {1} != 0 ? {0} * {1} : 0)"
+        chain = " + ".join(term.format(f"{side}[i]", f"d{side}[i * {width} + k]") for side in sides)
         tangents = f"    tangent[({start} + i) * {width} + k] = {chain};"
         both = loop([value, slopes], f"for (k = 0; k < {width}; k++) {{", tangents, "}")
         return ["if (jacobian) {", *both, "} else {", *loop([value]), "}"]

@@ -54,11 +54,12 @@ def comment(text: str) -> str:
 
 def literal(value: float, precision: str) -> str:
     """The shortest text that gives the nearest number of this precision."""
-    if value != value:
-        return "NAN"
     single = precision == "float32"
+    widened = "" if single else "(double)"  # these two macros are floats
+    if value != value:
+        return f"{widened}NAN"
     if abs(value) > (3.4e38 if single else 1.79e308):
-        return "INFINITY" if value > 0 else "-INFINITY"
+        return f"{widened}INFINITY" if value > 0 else f"-{widened}INFINITY"
     if abs(value) < (1.2e-38 if single else 2.3e-308):  # compilers warn of what would underflow
         return "0"
     return f"{np.float32(value)!s}f" if single else repr(float(value))

@@ -95,10 +95,10 @@ class NonlinearReference(Reference[NonlinearProblem]):
         estimate[:] = target[:] = p[at["rest"]] = 0
         self._unknowns: Array | None = None
         self._terminal, self._sweeps = problem.weights.terminal, problem.cost.horizon
-        self._looked_elsewhere = False
+        self._trusted = 0  # samples until a target that misses is challenged
         if problem.filter:
             self._seek(measured)
-            self._covariance, self._looked_elsewhere = problem.filter.covariance, False
+            self._covariance, self._trusted = problem.filter.covariance, 0
         if not self._knows_input:
             guesses = problem.filter and problem.model.training
             self._note_input(self._outward(target[n : self._nz]) if guesses else 0 * self._last)
@@ -167,19 +167,21 @@ class NonlinearReference(Reference[NonlinearProblem]):
         if found.unknowns is None:
             return found.status
         target[:] = found.unknowns
-        if not (self._looked_elsewhere or found.side.any()) and distance(target) > ELSEWHERE:
-            # Steady states can lie apart, as those of a pendulum do. Try from the reference itself.
-            start = self._matched(target, reference, problem.cost.horizon)
+        if self._trusted:
+            self._trusted -= 1
+        elif distance(target) > ELSEWHERE:
+            # Steady states can lie apart. Try from the operating point, moved to the reference.
+            self._trusted = 9
+            start = self._matched(0 * target, reference, problem.cost.horizon)
             other = self._settle(start, reference).unknowns
-            if other is not None and 2 * distance(other) < distance(target):
-                target[:] = other
-        self._looked_elsewhere = True
+            if other is not None and distance(other) < 0.9 * distance(target):
+                target[:], self._sweeps = other, problem.cost.horizon
         return Status.OK
 
     def _find_target(self, aim: Array) -> Status:
         if (self._p[self._at["aim"]] != aim).any():
             self._p[self._at["aim"]] = aim
-            self._looked_elsewhere, self._sweeps = False, self._problem.cost.horizon
+            self._trusted, self._sweeps = 0, self._problem.cost.horizon
         status = self._seek(aim)
         if status is not Status.OK:
             self._unknowns = None

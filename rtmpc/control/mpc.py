@@ -176,6 +176,12 @@ class MPC:
         return self._problem.cost.horizon
 
     @property
+    def operating_point(self) -> tuple[Array, Array]:
+        """The steady (x, u) that scales and default tuning were taken from."""
+        plant = self._problem.plant
+        return plant.x.offset.copy(), np.append(plant.u.offset, plant.d.offset)
+
+    @property
     def tuning(self) -> dict[str, Any]:
         """The horizon, weights and estimator in use, chosen ones included, as arguments of MPC."""
         cost = self._problem.cost

@@ -1,5 +1,6 @@
 """Models given as equations in CasADi."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from scipy.optimize import least_squares
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
-from rtmpc.errors import Error, choice
+from rtmpc.errors import Error, choice, warn
 from rtmpc.models.base import Model
 from rtmpc.models.linear import LinearModel, model_names
 
@@ -33,6 +34,7 @@ class NonlinearModel(Model):
     """
 
     is_network = False  # whether its C is written as loops over layers in any case
+    _integration: tuple[Any, int, int] | None = None  # the ODE, the order and the substeps
 
     def __init__(
         self,
@@ -93,7 +95,31 @@ class NonlinearModel(Model):
             for node in nodes:
                 rates.append(ode(x + node * step * rates[-1], u))
             x = x + sum(step * w * rate for w, rate in zip(weights, rates, strict=True) if w)
-        return NonlinearModel(casadi.Function("f", [start, u], [x]), h, dt=dt, **options)
+        model = NonlinearModel(casadi.Function("f", [start, u], [x]), h, dt=dt, **options)
+        model._integration = ode, len(weights), substeps
+        return model
+
+    def _check_integration(self, x: Array, u: Array) -> None:
+        """Hold each mode at (x, u), as the steps render it, against its exact solution."""
+        if self._integration is None:
+            return
+        ode, order, substeps = self._integration
+        rates = np.linalg.eigvals(np.nan_to_num(ode.jacobian()(x, u, 0)[0].full())) * self.dt
+        with np.errstate(all="ignore"):
+            series = sum((rates / substeps) ** k / math.factorial(k) for k in range(order + 1))
+            ours, exact = np.power(series, substeps), np.exp(rates)
+            wrong = ~(np.abs(ours - exact) <= 0.2 * np.maximum(np.abs(exact), 1))
+        if wrong.any():
+            fastest = np.abs(rates).max()
+            message = (
+                f"The equations have a time constant of {self.dt / fastest:.2g} s, too short for "
+                f"{arrays.count(substeps, 'step')} a sample: the model does not follow them. Give "
+                f"from_ode substeps={max(math.ceil(fastest), 2 * substeps)}, or take so fast a "
+                "state to be at rest."
+            )
+            if not (np.abs(ours[wrong]) < np.maximum(np.abs(exact[wrong]), 1)).all():
+                raise Error(message)
+            warn(message)
 
     def linearize(self, x: ArrayLike, u: ArrayLike) -> LinearModel:
         """The linear model about the steady state (x, u). Its state is the deviation from x."""
@@ -107,6 +133,7 @@ class NonlinearModel(Model):
                 f"(x, u) is no steady state: state {np.argmax(drift)} moves by {drift.max():.3g} "
                 "in one sample. Linearize where f(x, u) = x."
             )
+        self._check_integration(*at)
         if (linear := tangent(self, *at)) is None:
             raise Error("The model has no finite derivatives at (x, u). Linearize elsewhere.")
         return linear

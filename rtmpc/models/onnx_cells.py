@@ -31,7 +31,7 @@ def recurrent(kind: str, given: list[Any], options: dict[str, Any]) -> list[Tens
     batch = steps.shape[1]
 
     def activated(number: int, value: Any) -> Any:
-        if "clip" in options:
+        if "clip" in options and number < 2:  # onnxruntime leaves the cell of an LSTM alone
             value = casadi.fmin(casadi.fmax(value, -options["clip"]), options["clip"])
         if plain:
             return value

@@ -47,7 +47,10 @@ class Graph:
     def __init__(self, content: bytes) -> None:
         model = onnx.load_model_from_string(content)
         self._content = content
-        self.model = onnx.inliner.inline_local_functions(model) if model.functions else model
+        try:
+            self.model = onnx.inliner.inline_local_functions(model) if model.functions else model
+        except Exception as error:  # of several kinds
+            raise Error(f"The ONNX model's functions are malformed: {error}") from None
         graph = self.model.graph
         stored = [*graph.initializer, *(a.t for node in graph.node for a in node.attribute)]
         if any(onnx.external_data_helper.uses_external_data(tensor) for tensor in stored):
@@ -92,8 +95,10 @@ class Graph:
 
 def _port(value: Any) -> Port:
     kind = value.type.tensor_type
-    if not kind.HasField("shape"):
-        raise Error(f"The ONNX input {value.name!r} is no tensor of known shape. Export it as one.")
+    if not kind.HasField("shape") or kind.elem_type not in onnx.helper.get_all_tensor_dtypes():
+        raise Error(
+            f"The ONNX input {value.name!r} is no tensor of known shape and type. Export it as one."
+        )
     shape = tuple(max(axis.dim_value, 1) for axis in kind.shape.dim)
     return Port(shape, onnx.helper.tensor_dtype_to_np_dtype(kind.elem_type))
 
@@ -110,6 +115,8 @@ def mismatch(ours: Array, theirs: Array, dtype: Any) -> float:
             "works near certain values, give operating_point=(x, u)."
         )
     size = np.abs(np.where(known, theirs, 0))
-    allowed = (1e-2 if dtype == np.float16 else 1e-4) * (size + size.mean() + 1e-30)
+    allowed = (1e-2 if dtype == np.float16 else 1e-4) * (
+        size + size.mean(axis=0) + 0.02 * size.mean() + 1e-30
+    )
     with np.errstate(invalid="ignore"):
         return float(np.nan_to_num(np.abs(ours - theirs) / allowed, nan=np.inf)[known].max())

@@ -6,6 +6,8 @@ whoever knows it: CasADi for the functions of entries, and ONNX's own evaluator 
 for nodes that only move entries about, which it is given the entries' numbers to move.
 """
 
+import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -23,8 +25,8 @@ Value = Tensor | Array
 
 _ENTRYWISE = """Abs Acos Acosh Add And Asin Asinh Atan Atanh Ceil Celu Clip Cos Cosh Div Elu Equal
     Erf Exp Floor Gelu Greater GreaterOrEqual HardSigmoid HardSwish LeakyRelu Less LessOrEqual Log
-    Max Min Mish Mod Mul Neg Not Or PRelu Pow Reciprocal Relu Selu Sigmoid Sign Sin Sinh Softplus
-    Softsign Sqrt Sub Sum Tan Tanh ThresholdedRelu Where"""
+    Mish Mod Mul Neg Not Or PRelu Pow Reciprocal Relu Selu Sigmoid Sign Sin Sinh Softplus
+    Softsign Sqrt Sub Tan Tanh ThresholdedRelu Where"""
 _MOVING = "Expand Flatten Gather GatherElements GatherND Identity Reshape Slice Split Squeeze Tile"
 # For each node that only moves entries, the inputs that hold them; None for all.
 _CARRIED: dict[str, tuple[int, ...] | None] = {
@@ -39,6 +41,8 @@ def convert(model: Any, inputs: dict[str, Value], wanted: list[str]) -> list[Ten
     """The ``wanted`` outputs. Nodes that they do not need are passed over."""
     opsets = {entry.domain.replace("ai.onnx", "", 1): entry.version for entry in model.opset_import}
     values = _run(model.graph, inputs, wanted, opsets)
+    for name in (name for name in wanted if name not in values):
+        raise Error(f"No node of the graph produces its output {name!r}. Export it again.")
     return [Tensor.of(values[name]) for name in wanted]
 
 
@@ -91,7 +95,12 @@ def _node(
         alone = onnx.helper.make_node(kind, names, [f"out{i}" for i in range(len(node.output))])
         alone.attribute.extend(node.attribute)
         fed = {name: argument for name, argument in zip(names, arguments, strict=True) if name}
-        return list(map(np.asarray, ReferenceEvaluator(alone, opsets).run(None, fed)))
+        ports = (
+            [onnx.helper.make_empty_tensor_value_info(n) for n in side]
+            for side in (fed, alone.output)
+        )
+        graph = onnx.helper.make_graph([alone], "node", *ports)  # a bare node would lose its opset
+        return list(map(np.asarray, ReferenceEvaluator(graph, opsets).run(None, fed)))
 
     if node.domain not in ("", "ai.onnx"):
         raise Unsupported(f"it belongs to {node.domain!r}, not to standard ONNX")
@@ -101,6 +110,16 @@ def _node(
         return evaluated([np.zeros(g.shape) if isinstance(g, Tensor) else g for g in given])
     if kind in _CARRIED and options.get("reduction", b"none") == b"none":
         return _moved(given, _CARRIED[kind] or tuple(range(len(given))), evaluated)
+    if kind in ("Max", "Min", "Sum", "Mean"):  # CasADi takes two inputs, and ignores any more
+        pairwise = functools.partial(applied, "Add" if kind in ("Sum", "Mean") else kind)
+        result = Tensor.of(functools.reduce(pairwise, given))
+        return [applied("Div", result, np.array(len(given))) if kind == "Mean" else result]
+    if kind == "Cast" and options["to"] == onnx.TensorProto.BOOL:
+        return [applied("Not", applied("Not", given[0]))]
+    if kind.endswith("Softmax") and opsets[""] < 13:  # over this axis and all after it
+        axis, x = options.get("axis", 1), given[0]
+        flat = Tensor(x.entries, (*x.shape[:axis], math.prod(x.shape[axis:])))
+        return [Tensor(_composite(kind, [flat], {}).entries, x.shape)]
     if kind in _ENTRYWISE.split():
         return [entrywise(node, opsets[""], given)]
     if kind in onnx_cells.ACTIVATIONS:
@@ -144,9 +163,14 @@ def _composite(kind: str, given: list[Any], options: dict[str, Any]) -> Tensor:
         axes = tuple(listed or range(0 if options.get("noop_with_empty_axes") else rank))
         result = total(x, axes, mean=kind == "ReduceMean")
         return result if options.get("keepdims", 1) else result.take(result.places.squeeze(axes))
-    if kind == "Softmax":
-        grown = applied("Exp", x)
-        return applied("Div", grown, total(grown, (options.get("axis", -1),)))
+    if kind in ("Softmax", "LogSoftmax"):
+        axis = options.get("axis", -1)
+        slices = map(x.take, np.split(x.places, x.shape[axis], axis))
+        x = applied("Sub", x, functools.reduce(functools.partial(applied, "Max"), slices))
+        whole = total(grown := applied("Exp", x), (axis,))
+        if kind == "Softmax":
+            return applied("Div", grown, whole)
+        return applied("Sub", x, applied("Log", whole))
     epsilon = np.array(options.get("epsilon", 1e-5))
     if kind == "BatchNormalization":
         scale, bias, mean, variance = (g.reshape(-1, *[1] * (rank - 2)) for g in given[1:5])

@@ -119,7 +119,8 @@ class OnnxModel(NonlinearModel):
             home = [self._scaling(name, given[name].numel())[0] for name in given]
             point = casadi.Function("point", list(given.values()), [x[: x.numel() - self._held], u])
             state, rest = (part.full().ravel() for part in point(*home))
-            self.operating_point = np.pad(state, (0, self._held)), rest
+            shows = self._advance(np.pad(state, (0, self._held)), rest)[len(state) :]
+            self.operating_point = np.append(state, shows), rest
         self._check(graph, ports, list(given), fixed)
         self.info = {"method": "onnx"}
 

@@ -52,6 +52,8 @@ def entrywise(node: Any, opset: int, given: list["Tensor | Array | None"]) -> Te
     """The node applied entry by entry. What it does to one is for CasADi's importer to say."""
     tensors = [Tensor.of(each) for each in given if each is not None]
     shape = np.broadcast_shapes(*(tensor.shape for tensor in tensors))
+    if not math.prod(shape):
+        return Tensor(casadi.SX(0, 1), shape)
     names = [f"a{i}" * (each is not None) for i, each in enumerate(given)]
     single = onnx.helper.make_node(node.op_type, names, ["y"])
     single.attribute.extend(node.attribute)

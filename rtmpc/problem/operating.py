@@ -1,6 +1,8 @@
 """Where a nonlinear model is linearised, to learn its ranges and its speed."""
 
+import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -13,30 +15,52 @@ from rtmpc.problem.scaled import Scaled
 from rtmpc.problem.settings import Limits
 
 
+class _Candidate(NamedTuple):
+    linear: LinearModel
+    plant: Scaled
+    gain: float  # how far the inputs move the outputs, in the user's units
+
+
 def nominal(model: NonlinearModel, limits: Limits) -> tuple[LinearModel, Scaled]:
-    """The model's linearisation at a steady state where its inputs have an effect."""
+    """The model's linearisation at a typical steady state, where its inputs have an effect."""
     spans = [each.high - each.low for each in (limits.input, limits.output)]
-    found = False
-    for x, u in _steady_states(model, limits):
-        if (linear := tangent(model, x, u)) is None:
-            continue
-        found, linear.training = True, model.training
-        plant = Scaled(linear, *spans, x_offset=x)
-        if np.abs(plant.y_response * plant.y.scale[:, None]).max() > 1e-9 * plant.x.scale.min():
-            return linear, Scaled(linear, *spans, x_offset=x, reach=_reach(model, plant))
-    raise Error(
-        (
-            "No input has any effect on the outputs at the steady states that were found."
-            if found
-            else "No steady state of the model was found, or it gives NaN there."
+    usable, found = list[_Candidate](), False
+    for level, points in enumerate(_steady_states(model, limits)):
+        for x, u in points:
+            if (linear := tangent(model, x, u)) is None:
+                continue
+            found, linear.training = True, model.training
+            plant = Scaled(linear, *spans, x_offset=x)
+            gain = np.abs(plant.y_response * plant.y.scale[:, None]).max()
+            if gain > 1e-9 * max(
+                plant.x.scale.min(), *np.abs(linear.y_offset), 1e-6 * np.abs(x).max()
+            ):
+                usable.append(_Candidate(linear, plant, gain))
+                break
+        if usable and model.operating_point is not None and not level:
+            break
+    if not usable:
+        raise Error(
+            (
+                "No input has any effect on the outputs at the steady states that were found."
+                if found
+                else "No steady state of the model was found, or it gives NaN there."
+            )
+            + " The controller needs one for its scales and defaults: give the model a typical "
+            "one, as operating_point=(x, u). Every state must be able to rest, so a clock cannot "
+            "be one."
         )
-        + " The controller needs one for its scales and defaults: give the model a typical one, "
-        "as operating_point=(x, u). Every state must be able to rest, so a clock cannot be one."
-    )
+    # One near a fold or a saturation would tune the controller for there alone.
+    usual = np.sort([each.gain for each in usable])[len(usable) // 2]
+    linear, plant, _ = next(each for each in usable if usual / 10 <= each.gain <= 10 * usual)
+    model._check_integration(plant.x.offset, linear.u_offset)
+    return linear, Scaled(linear, *spans, x_offset=plant.x.offset, reach=_reach(model, plant))
 
 
-def _steady_states(model: NonlinearModel, limits: Limits) -> Iterator[tuple[Array, Array]]:
-    """Steady states, the most likely to be typical first."""
+def _steady_states(
+    model: NonlinearModel, limits: Limits
+) -> Iterator[Iterator[tuple[Array, Array]]]:
+    """For each of a few levels of the inputs, steady states; the likeliest to be typical first."""
     m, _, nd = model.names.sizes
     low, high = limits.input.low, limits.input.high
     # An input with one limit or none is tried within two units of that limit, or of zero.
@@ -49,20 +73,22 @@ def _steady_states(model: NonlinearModel, limits: Limits) -> Iterator[tuple[Arra
     boxed = np.isfinite(box).all(axis=0)
     middle = np.where(boxed, box, 0).mean(axis=0)
     states = [np.where(boxed, middle, np.clip(level, *box)) for level in (0.0, 1.0, 300.0)]
-    guesses = [(x, np.pad(u, (0, nd))) for u in levels for x in states]
-    if model.operating_point is not None:
-        guesses.insert(0, model.operating_point)
-    for x, u in guesses:
+
+    def near(starts: list[Array], u: Array) -> Iterator[tuple[Array, Array]]:
         # An integrating plant rests under one input only, so at last the inputs may give way.
-        for free, start in ((0, x), (0, None), (m, x)):
-            if start is None:
-                start = model.f.mapaccum(1000)(x, u).full()[:, -1]
-            if point := _solve(model, start, u, free):
+        for x, (settled, free) in itertools.product(starts, ((False, 0), (True, 0), (False, m))):
+            start = model.f.mapaccum(1000)(x, u).full()[:, -1] if settled else x
+            if point := _solve(model, start, u, free, span):
                 yield point
-                break
+
+    if model.operating_point is not None:
+        yield near([model.operating_point[0]], model.operating_point[1])
+    yield from (near(states, np.pad(u, (0, nd))) for u in levels)
 
 
-def _solve(model: NonlinearModel, x: Array, u: Array, free: int) -> tuple[Array, Array] | None:
+def _solve(
+    model: NonlinearModel, x: Array, u: Array, free: int, span: Array
+) -> tuple[Array, Array] | None:
     """A steady state near (x, u), in which only the first ``free`` inputs may change."""
     n, slopes = model.order, model.f.jacobian()
 
@@ -72,12 +98,17 @@ def _solve(model: NonlinearModel, x: Array, u: Array, free: int) -> tuple[Array,
     def drift(z: Array) -> Array:
         return model.f(*point(z)).full().ravel() - z[:n]
 
-    def jacobian(z: Array) -> Array:
-        both = np.hstack([part.full() for part in slopes(*point(z), 0)])[:, : n + free]
-        return np.nan_to_num(both, posinf=0, neginf=0) - np.eye(n, n + free)
+    def jacobian(z: Array, inputs: int = free) -> Array:
+        both = np.hstack([part.full() for part in slopes(*point(z), 0)])[:, : n + inputs]
+        return np.nan_to_num(both, posinf=0, neginf=0) - np.eye(n, n + inputs)
 
     def steady(z: Array) -> bool:
-        return bool((np.abs(drift(z)) <= 1e-9 * (1e-3 + np.minimum(np.abs(z[:n]), 1e7))).all())
+        """Far out, a drift can be small only because nothing has any effect there."""
+        size = np.append(np.abs(z[:n]) + 1e-3, span)
+        effect = np.abs(jacobian(z, len(span))) @ size
+        return bool(
+            (np.abs(drift(z)) <= 1e-7 * effect + 1e-15 * size[:n]).all() and size.max() < 1e12
+        )
 
     z = np.concatenate([x, u[:free]])
     with np.errstate(all="ignore"):

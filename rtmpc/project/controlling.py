@@ -52,6 +52,8 @@ def complete(design: Design, modelled: Modelled) -> tuple[Design, Chosen, MPC]:
     scaled, tuning = problem_of(mpc).plant, mpc.tuning
     seconds = float(f"{(scaled.rise + scaled.lags.min()) * model.dt:.2g}")
     speed = f"the model responds in about {seconds:g} s"
+    if isinstance(model, NonlinearModel):
+        speed += f" near the inputs {_tidy(scaled.u.offset, scaled.u.scale)}"
     choose(
         "controller.horizon",
         mpc.horizon,

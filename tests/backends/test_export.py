@@ -105,7 +105,7 @@ def test_compiles_clean_and_passes_its_replay_under_sanitizers(kind, precision, 
 
 @pytest.mark.parametrize("kind", ["everything", "nonlinear, least", "onnx"])
 def test_there_are_no_mutable_globals_and_clang_agrees(kind, tmp_path, tool):
-    CONTROLLERS[kind]().export(tmp_path, name="tank", precision="float32")
+    CONTROLLERS[kind]().export(tmp_path, "tank", "float32" if kind == "onnx" else "float64")
     sh(tool("clang"), *STRICTER, "-fno-pic", "-c", "tank.c", cwd=tmp_path)
     kinds = {line.split()[-2] for line in sh(tool("nm"), "tank.o", cwd=tmp_path).splitlines()}
     assert kinds <= set("TtRrU")

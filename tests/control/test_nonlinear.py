@@ -297,3 +297,49 @@ def test_step_details_have_the_shapes_of_a_linear_controllers():
     step = rtmpc.MPC(bent(two_by_two()), 7, move_limits=(-0.01, 0.01)).step([0, 0], 1)
     assert step.plan.shape == step.prediction.shape == (7, 2)
     assert step.iterations > 0 and {limit.kind for limit in step.active} == {"move_limits"}
+
+
+@pytest.mark.parametrize("limit", [1, 1.5])
+def test_a_saturation_in_the_model_does_not_trap_the_controller(limit):
+    model = model_of(lambda x, u: 0.8 * x + casadi.fmin(casadi.fmax(u, -1), 1))
+    mpc = rtmpc.MPC(model, 10, input_limits=(-limit, limit), terminal_weight=None)
+    result = rtmpc.simulate(mpc, model, np.repeat([5.5, 0, 2], 50))
+    np.testing.assert_allclose(result.y[49::50, 0], [5, 0, 2], atol=1e-3)
+
+
+def test_having_no_steady_state_stays_a_failure_until_there_is_one():
+    model = model_of(
+        lambda x, u: casadi.vertcat(0.8 * x[0] + u[0], x[1] + u[1]), 2, 2, disturbances=1
+    )
+    mpc = rtmpc.MPC(model, 5, estimator=None)
+    steps = [mpc.step([0, 0], 0, 1.0 * (k < 60)) for k in range(65)]
+    assert not any(step.ok for step in steps[10:60]) and all(step.ok for step in steps[61:])
+
+
+def test_a_target_near_the_edge_of_the_models_domain_is_reached():
+    model = model_of(lambda x, u: 0.8 * x + u, output=casadi.log, operating_point=(1, 0.2))
+    result = rtmpc.simulate(rtmpc.MPC(model, 5, input_limits=(-3, 3)), model, -5, 60)
+    assert result.y[-1] == pytest.approx(-5, abs=1e-3) and result.status[-1] is Status.OK
+
+
+def test_the_operating_point_is_neither_far_out_nor_washed_out():
+    funnel = model_of(lambda level, q: level + 0.1 * (q - 2) / (1 + level))
+    x, u = rtmpc.MPC(funnel, input_limits=(0, 5), backend="casadi").operating_point
+    assert u == pytest.approx(2) and abs(x) < 10
+
+    def fermenter(x, dilution):
+        growth = 0.5 * x[1] / (0.2 + x[1] + x[1] ** 2 / 10) * x[0]
+        return x + 0.1 * casadi.vertcat(
+            growth - dilution * x[0], dilution * (4 - x[1]) - 2 * growth
+        )
+
+    model = model_of(fermenter, 2, output=lambda x: x[0])
+    assert rtmpc.MPC(model, input_limits=(0, 0.6), backend="casadi").operating_point[0][0] > 1
+
+
+def test_a_stiff_equation_is_told_how_many_steps_it_needs():
+    x, volts = casadi.SX.sym("x", 2), casadi.SX.sym("volts")
+    ode = casadi.Function("ode", [x, volts], [casadi.vertcat(2400 * (volts - x[0]), x[0] - x[1])])
+    with pytest.raises(rtmpc.Error, match="substeps=12"):
+        rtmpc.MPC(rtmpc.NonlinearModel.from_ode(ode, dt=0.005))
+    rtmpc.MPC(rtmpc.NonlinearModel.from_ode(ode, dt=0.005, substeps=12), backend="casadi")

@@ -8,6 +8,7 @@ import onnx
 import onnxruntime
 import pytest
 from onnx import helper, numpy_helper
+from scipy import special
 from support.systems import first_order
 
 import rtmpc
@@ -35,7 +36,7 @@ def run(path, **values):
     return dict(zip(names, map(np.ravel, session.run(None, feed)), strict=True))
 
 
-def write(path, nodes, inputs, outputs, **weights):
+def write(path, nodes, inputs, outputs, opset=17, **weights):
     def ports(shapes):
         return [helper.make_tensor_value_info(k, 1, shape) for k, shape in shapes.items()]
 
@@ -45,7 +46,7 @@ def write(path, nodes, inputs, outputs, **weights):
     ]
     graph = helper.make_graph(nodes, "g", ports(inputs), ports(dict.fromkeys(outputs)), stored)
     onnx.save(
-        helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8), path
+        helper.make_model(graph, opset_imports=[helper.make_opsetid("", opset)], ir_version=8), path
     )
     return path
 
@@ -234,3 +235,41 @@ def test_an_export_never_replaces_the_users_own_network(tmp_path):
     with pytest.raises(rtmpc.Error, match="left alone"):
         first_order().to_onnx(tmp_path / "mine.onnx")
     assert (tmp_path / "mine.onnx").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("kind", "inputs", "opset", "options", "truth"),
+    [
+        ("Max", ["z", "far", "near"], 17, {}, lambda z: np.maximum(z, -15)),
+        ("Mean", ["z", "far", "near"], 17, {}, lambda z: (z - 1015) / 3),
+        ("Softmax", ["z"], 17, {}, special.softmax),
+        ("LogSoftmax", ["z"], 11, {}, special.log_softmax),
+        ("Unsqueeze", ["z"], 11, {"axes": [0]}, lambda z: z),
+    ],
+)
+def test_nodes_far_from_where_the_import_is_checked(kind, inputs, opset, options, truth, tmp_path):
+    nodes = [
+        helper.make_node(kind, inputs, ["y"], **options),
+        helper.make_node("Neg", ["x"], ["x1"]),
+    ]
+    weights = {"far": np.array(-1000.0), "near": np.array(-15.0)}
+    path = write(tmp_path / "m.onnx", nodes, {"x": [1], "z": [1, 3]}, ["y", "x1"], opset, **weights)
+    z = np.array([-20.0, 900, 899])
+    found = rtmpc.load_onnx(path, {"x": "x1"}, "z", "y", 1).h(0, z)
+    np.testing.assert_allclose(found.full().ravel(), truth(z), atol=1e-9)
+
+
+def test_a_branch_that_is_not_taken_may_hold_nan(tmp_path):
+    nodes = [
+        helper.make_node("Greater", ["x", "zero"], ["up"]),
+        helper.make_node("Sqrt", ["x"], ["root"]),
+        helper.make_node("Where", ["up", "root", "zero"], ["out"]),
+        helper.make_node("Mul", ["out", "leak"], ["lost"]),
+        helper.make_node("Mul", ["x", "keep"], ["kept"]),
+        helper.make_node("Sum", ["kept", "lost", "u"], ["x1"]),
+    ]
+    weights = {"zero": np.array(0.0), "leak": np.array(-0.1), "keep": np.array(0.8)}
+    path = write(tmp_path / "m.onnx", nodes, {"x": [1], "u": [1]}, ["x1"], **weights)
+    model = rtmpc.load_onnx(path, {"x": "x1"}, "u", dt=1, operating_point=(1, 0.3))
+    result = rtmpc.simulate(rtmpc.MPC(model, 5, input_limits=(-1, 1)), model, -3, 60)
+    assert result.ok and result.y[-1] == pytest.approx(-3, abs=1e-3)
