@@ -1,6 +1,5 @@
 """``identify``: the one way from data to a model."""
 
-import time
 import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -181,15 +180,14 @@ def identify(
 
 
 def _with_networks(search: Search, settings: "Settings", method: str) -> "LinearModel | Network":
-    from rtmpc.identification.neural import NeuralSearch, leaves_structure
+    from rtmpc.identification.neural import best_network, leaves_structure
 
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always", RtmpcWarning)
         linear = search.run()
     if method != "auto" or leaves_structure(search):
-        neural = NeuralSearch(search, settings, time.monotonic() + settings.time_budget)
         try:
-            network = neural.best()
+            neural, network = best_network(search, settings)
             if method != "auto" or neural.clearly_better(network):
                 return neural.model(network)
         except Error:

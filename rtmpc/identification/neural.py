@@ -16,7 +16,7 @@ from rtmpc.identification.descent import Fitting, Point, seconds_an_iteration, s
 from rtmpc.identification.free_run import FreeRun
 from rtmpc.identification.neural_options import Settings
 from rtmpc.identification.realisation import Realisation, Record, Span
-from rtmpc.identification.scoring import size
+from rtmpc.identification.scoring import Candidate, best, size
 from rtmpc.identification.seeding import linear_only, seeded
 from rtmpc.identification.selection import Search
 from rtmpc.identification.subspace import stabilised
@@ -41,14 +41,20 @@ class _Job:
 
 
 class NeuralSearch:
-    """Follows a linear ``Search``, whose split of the data, dead time and candidates it uses."""
+    """Follows a linear ``Search``, whose split of the data and candidates it uses.
 
-    def __init__(self, linear: Search, settings: Settings, deadline: float) -> None:
+    ``start`` is the candidate that gives the dead time.
+    """
+
+    def __init__(
+        self, linear: Search, start: Candidate, settings: Settings, deadline: float
+    ) -> None:
+        self.start = start
         self.linear, self.settings, self.deadline = linear, settings, deadline
-        self.data, self.delay, self.update = linear.data, linear.chosen.delay, linear.update
+        self.data, self.delay, self.update = linear.data, start.delay, linear.update
         self.fitted = self._records(linear.fitted, rest=True)
         self.aside = self._records(linear.aside, rest=False)
-        slowest = spectral_radius(linear.chosen.fit.A)
+        slowest = spectral_radius(start.fit.A)
         self.radius = max(slowest, (1 + slowest) / 2)
         self.info: dict[str, Any] = {"method": settings.method}
 
@@ -72,22 +78,28 @@ class NeuralSearch:
                 'Every network diverged on this data. Use method="linear", or a lower order.'
             )
         self.info["candidates"] = len(found)
-        return self._best_reduction(found) if settings.method == "ssnno" else self._simplest(found)
+        return self._best_reduction(found) if settings.method == "ssnno" else self.simplest(found)
 
-    def _simplest(self, found: list[Trained]) -> Trained:
-        """A state must lower the error by more than luck would: about one standard error."""
-        values = (
-            min(found, key=lambda each: each.error).share * sum(len(r.y) for r in self.aside)
-            if self.aside
-            else np.inf
-        )
-        price = max(_STATE_PRICE, 0.5 / np.sqrt(values))
+    def simplest(self, found: list[Trained]) -> Trained:
+        """A state must lower the error by more than luck would."""
+        price = max(_STATE_PRICE, self._luck(min(found, key=lambda each: each.error)))
         return min(found, key=lambda each: each.error + price * each.order)
 
     def clearly_better(self, network: Trained) -> bool:
         linear = self.linear.chosen
         unseen = min(c.unseen for c in self.linear.candidates if c.trained <= linear.trained * 1.1)
-        return _clearly(network.unseen, unseen) and _clearly(network.trained, linear.trained)
+        return (
+            _clearly(network.unseen, unseen)
+            and _clearly(network.trained, linear.trained)
+            and np.log(unseen / network.unseen) > 3 * self._luck(network)  # it is the best of many
+        )
+
+    def _luck(self, network: Trained) -> float:
+        """About the standard error of the logarithm of its error."""
+        values = (
+            network.share * sum(len(record.y) for record in self.aside) if self.aside else np.inf
+        )
+        return float(0.5 / np.sqrt(values))
 
     def model(self, chosen: Trained) -> Network:
         """``chosen``, fitted again on all the data, in the user's units."""
@@ -143,7 +155,7 @@ class NeuralSearch:
     def _records(self, spans: Sequence[Span], *, rest: bool) -> list[Record]:
         """Without their ones. A rest that the linear model vouches for is drawn out beforehand,
         or the initial state could pass off part of the first response as a transient."""
-        records, fit = [], self.linear.chosen.fit
+        records, fit = [], self.start.fit
         memory = 2 / (1 - min(spectral_radius(fit.A), 0.9999))
         for v, y, quiet in self.data.records(spans, self.delay):
             more = int(min(memory, len(y) / 3)) * (rest and quiet and fit.resting)
@@ -152,7 +164,7 @@ class NeuralSearch:
         return records
 
     def _shapes(self) -> list[Architecture]:
-        settings, known = self.settings, self.linear.chosen.fit.order
+        settings, known = self.settings, self.start.fit.order
         width, p = len(self.data.v_scale), len(self.data.y_scale)
         shape = Architecture(
             settings.order or max(5, min(known + 2, 8)),
@@ -179,11 +191,15 @@ class NeuralSearch:
 
     def _start(self, shape: Architecture, records: Sequence[Record]) -> Realisation:
         """The best linear model that the network can hold."""
-        chosen = self.linear.chosen
-        if not shape.lags and shape.order < chosen.fit.order:
-            alike = [c for c in self.linear.candidates if c.delay == chosen.delay]
-            chosen = min((c for c in alike if c.fit.order <= shape.order), key=lambda c: c.trained)
-        fit = chosen.fit if spectral_radius(chosen.fit.A) < 1.001 else stabilised(chosen.fit)
+        fit = self.start.fit
+        if not shape.lags and shape.order < fit.order:
+            alike = [c for c in self.linear.candidates if c.delay == self.delay]
+            if small := [c for c in alike if c.fit.order <= shape.order]:
+                fit = min(small, key=lambda c: c.trained).fit
+            else:  # its leading states, in balanced coordinates
+                fit, n = fit.started_on(records).normalised(records), shape.order
+                fit = Realisation(fit.A[:n, :n], fit.B[:n], fit.C[:, :n], fit.D, None, fit.starts)
+        fit = fit if spectral_radius(fit.A) < 1.001 else stabilised(fit)
         return replace(fit, K=None).started_on(records)
 
     def _plan(self, runs: Sequence[FreeRun]) -> int:
@@ -232,7 +248,7 @@ class NeuralSearch:
         pairs.sort(key=lambda pair: pair[0].error)
         pairs = [pair for n in orders for pair in [p for p in pairs if p[0].order == n][:2]]
         relieved = self._in_parallel(partial(self._relieved, smaller) for smaller, _ in pairs)
-        chosen = self._simplest(relieved)
+        chosen = self.simplest(relieved)
         smaller, full = pairs[relieved.index(chosen)]
         self.info |= {
             "sparsity": self.settings.sparsity,
@@ -251,7 +267,7 @@ class NeuralSearch:
     def _relieved(self, start: Trained) -> Trained:
         trainer = self._trainer(start.run, start.point.theta)
         found = self._path(trainer, start.point, np.random.default_rng(self.settings.seed))
-        return self._simplest(found)
+        return self.simplest(found)
 
     def _in_parallel(self, calls: Iterable[Callable[[], Any]], total: int = 0) -> list[Any]:
         # Threads suffice, since the time goes in compiled code. CasADi itself must stay in one.
@@ -270,6 +286,24 @@ class NeuralSearch:
                 "A larger time_budget may give a better model."
             )
         return results
+
+
+def best_network(linear: Search, settings: Settings) -> tuple[NeuralSearch, Trained]:
+    """The best network, and the search that can finish it.
+
+    To a linear model, the curves of a plant can hide its dead time. So if the linear search met a
+    rival dead time, networks are trained with each.
+    """
+    starts, deadline = [linear.chosen], time.monotonic() + settings.time_budget
+    rivals = [
+        c for c in linear.candidates if np.abs(np.subtract(c.delay, linear.chosen.delay)).max() > 1
+    ]
+    starts += [best(rivals)] if rivals else []
+    share = replace(settings, time_budget=settings.time_budget / len(starts))
+    searches = [NeuralSearch(linear, start, share, deadline) for start in starts]
+    found = [search.best() for search in searches]
+    chosen = searches[0].simplest(found)
+    return searches[found.index(chosen)], chosen
 
 
 def _near(order: int) -> list[int]:

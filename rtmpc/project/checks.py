@@ -76,7 +76,9 @@ def check_nonlinear_parity(
     converged = replay(
         Compiled(replace(problem, sqp_iterations=200), compiler, "float64"), recording
     )
-    solved = np.array([status in (Status.OK, Status.INFEASIBLE) for status in ipopt.status])
+    solved = np.array(
+        [s not in (Status.ITERATION_LIMIT, Status.SOLVER_FAILURE) for s in ipopt.status]
+    )
     apart = [
         np.abs(u - ipopt.u)[solved] / recording.input_range for u in (converged.u, recording.u)
     ]
@@ -88,6 +90,7 @@ def check_nonlinear_parity(
         "ipopt": {
             "steps": len(solved),
             "steps_solved": solved.sum(),
+            "steps_agreeing": (apart[0] <= _FROM_IPOPT).all(axis=1).sum(),
             "converged_difference": apart[0].max(initial=0),
             "exported_difference": apart[1].max(initial=0),
             "allowed": _FROM_IPOPT,

@@ -1,5 +1,6 @@
 """From a design to its data, its model, and an honest score for that model."""
 
+import contextlib
 import inspect
 import warnings
 from dataclasses import dataclass
@@ -40,9 +41,9 @@ def find_model(design: Design, *, score: bool) -> Modelled:
         data = [_run_experiment(plant, design.experiment)]
 
     if design.gives_model:
-        model = _given_model(design, plant)
-        scored = validate(model, data, "given") if data and score else None
-        return Modelled(model, plant, data, scored)
+        given = _given_model(design, plant)
+        scored = validate(given, data, "given") if data and score else None
+        return Modelled(given, plant, data, scored)
 
     settings = design.model
     options = settings.given("keep_aside", "refit", "file", "from_plant", "plant_coordinates")
@@ -54,16 +55,19 @@ def find_model(design: Design, *, score: bool) -> Modelled:
     )
     if pulse_baseline(data):
         aside = []  # a pulse response is of no use in pieces
+    model: LinearModel | NonlinearModel | None
+    model = identify(data, **options) if settings.refit or not aside else None
+    if model is not None and settings.method == "auto":  # score the kind of model that ships
+        options["method"] = "linear" if isinstance(model, LinearModel) else "ssnn"
+        options.pop("time_budget" if isinstance(model, LinearModel) else "innovation", None)
     trial = None
-    if aside and (score or not settings.refit):
+    if aside and (score or model is None):
         with warnings.catch_warnings():
-            if settings.refit:  # the model that ships gives its own warnings
+            if model is not None:  # the model that ships gives its own warnings
                 warnings.simplefilter("ignore", RtmpcWarning)
-            try:
+            with contextlib.suppress(Error):  # too little is left; anything else recurs below
                 trial = identify([data[i][a:b] for i, a, b in fitted], **options)
-            except Error:
-                trial = None  # too little is left; anything else recurs below
-    model = trial if trial and not settings.refit else identify(data, **options)
+    model = model or trial or identify(data, **options)
     if settings.plant_coordinates:
         model = _in_coordinates_of(plant, model)
     if not score:

@@ -248,8 +248,8 @@ def _nonlinear_parity(parity: dict[str, Any]) -> tuple[str, str]:
     if not parity["passed"] or ipopt["agrees"]:
         return "yes" if parity["passed"] else "no", text
     return "caution", (
-        f"{text} IPOPT solved {ipopt['steps_solved']} of {ipopt['steps']} steps. The problem may "
-        "have several optima, or kinks such as a ReLU's; judge it by its closed loop."
+        f"{text} The two agree at {ipopt['steps_agreeing']} of {ipopt['steps']} steps. The problem "
+        "may have several optima, or kinks such as a ReLU's; judge it by its closed loop."
     )
 
 

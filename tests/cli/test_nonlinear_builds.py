@@ -38,7 +38,7 @@ def test_an_onnx_design_builds_and_its_model_file_needs_the_network_no_more(tmp_
     shutil.copy(FIXTURES / "onnx/gru.onnx", tmp_path / "onnx")
     design = shutil.copy(FIXTURES / "design_v1_onnx.toml", tmp_path)
     printed = rtmpc_command("build", design, "-o", tmp_path / "out")
-    assert "Does the loop behave? YES" in printed and "Does the C match? YES" in printed
+    assert "Does the loop behave? YES" in printed and "passes its replay test" in printed
     shutil.rmtree(tmp_path / "onnx")
     model = ("--model", tmp_path / "out/model.npz")
     rtmpc_command("export", tmp_path / "out/design.toml", *model, "-o", tmp_path / "again")

@@ -86,6 +86,15 @@ def test_several_experiments_a_long_record_dead_time_and_a_disturbance(tmp_path)
     assert again.info == model.info and again.names == model.names
 
 
+def test_a_dead_time_that_the_linear_search_passes_over_is_found():
+    u, x, y = rtmpc.prms(800, (0, 1), hold=25)[:, 0], 0.0, []
+    for k in range(800):
+        y.append(x)
+        x = 0.9 * x + 0.1 * u[max(k - 6, 0)] ** 2
+    data = rtmpc.Dataset(u, y + 0.002 * np.random.default_rng(0).normal(size=800), dt=1)
+    assert rtmpc.identify(data, "ssnn", hidden=3, time_budget=100, restarts=1).delay == (6,)
+
+
 def test_the_same_seed_gives_the_same_bytes_and_another_does_not():
     first, second, other = (
         rtmpc.identify(valve_log(300, 0), "rnn", seed=seed, lags=1, hidden=3, **AMPLE)._to_bytes()
