@@ -11,6 +11,9 @@ os.environ["MPLBACKEND"] = "Agg"
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
+import rtmpc  # noqa: E402
+from rtmpc.native.acados import find_acados, installed  # noqa: E402
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
@@ -18,7 +21,10 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     """One fresh compile cache for the run, which its workers share."""
     if not hasattr(config, "workerinput"):
+        own = installed().root
         folder = os.environ["RTMPC_CACHE"] = tempfile.mkdtemp(prefix="rtmpc-cache-")
+        if own.exists():
+            installed().root.symlink_to(own)
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 
 
@@ -37,6 +43,14 @@ def measured():
     """The folder of measured data that docs/development.md describes."""
     folder = os.environ.get("RTMPC_DATA")
     return Path(folder) if folder and Path(folder).is_dir() else _missing("RTMPC_DATA")
+
+
+@pytest.fixture(scope="session")
+def acados():
+    try:
+        return find_acados()
+    except rtmpc.Error:
+        return _missing("acados ('rtmpc acados install')")
 
 
 @pytest.fixture(params=["c", "casadi"])

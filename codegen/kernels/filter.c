@@ -162,6 +162,7 @@ static int rtmpc_begin(rtmpc_state *s, int at_rest)
 {
     rtmpc_real *p = s->result.parameters, *target = p + RTMPC_AT_TARGET, z[RTMPC_POINT];
     int i;
+    at_rest |= RTMPC_IS_LINEAR; /* as on every back end */
     memset(p + RTMPC_AT_ESTIMATE, 0, RTMPC_ESTIMATES * sizeof *p);
     memset(p + RTMPC_AT_REST, 0, sizeof s->applied);
     rtmpc_apply_loads(s);

@@ -22,6 +22,20 @@ void host_init(void *state)
     rtmpc_init(state);
 }
 
+void host_forget(void *state)
+{
+    rtmpc_forget(state);
+}
+
+void host_free(void *state)
+{
+#if RTMPC_ACADOS
+    rtmpc_free(state);
+#else
+    (void)state;
+#endif
+}
+
 int host_step(void *state, void *buffer)
 {
     rtmpc_real *io = buffer;

@@ -11,59 +11,27 @@ static const rtmpc_real *rtmpc_weight(const rtmpc_real *table, size_t entries, i
 }
 #define RTMPC_WEIGHT(name, size, stage) rtmpc_weight(name, sizeof name / sizeof *name, size, stage)
 
-/* Add W e to pull, and return e' W e. */
-static rtmpc_real rtmpc_weigh(const rtmpc_real *W, const rtmpc_real *e, int n, rtmpc_real *pull)
-{
-    rtmpc_real total = 0;
-    int i;
-    for (i = 0; i < n; i++) {
-        const rtmpc_real weighed = rtmpc_dot(W + i * n, e, n);
-        pull[i] += weighed;
-        total += weighed * e[i];
-    }
-    return total;
-}
-
-/* The cost of stage j, given the point that it leads to. pull gets half its derivatives by that
- * point, and then by the move. */
-static rtmpc_real rtmpc_stage_cost(const rtmpc_state *s, int j, const rtmpc_real *point, rtmpc_real *pull)
+/* The point that stage j should lead to. */
+static void rtmpc_aim_of_stage(const rtmpc_state *s, int j, rtmpc_real *aim)
 {
     const rtmpc_real *p = s->result.parameters;
-    rtmpc_real e[RTMPC_POINT], move[RTMPC_NU], cost;
-    int i;
-    memset(pull, 0, (RTMPC_POINT + RTMPC_NU) * sizeof *pull);
-    for (i = 0; i < RTMPC_POINT; i++) {
-        e[i] = point[i] - p[RTMPC_AT_TARGET + i];
-    }
-    for (i = 0; i < RTMPC_NU; i++) {
-        move[i] = point[RTMPC_U + i] - point[RTMPC_U + i - RTMPC_POINT];
-    }
-    cost = rtmpc_weigh(RTMPC_WEIGHT(rtmpc_move_weight, RTMPC_NU, j), move, RTMPC_NU, pull + RTMPC_POINT);
-    if (RTMPC_HAS_TERMINAL && j == RTMPC_HORIZON - 1) {
-        cost += rtmpc_weigh(s->terminal, e, RTMPC_NZ, pull);
-    }
+    int i = 0;
+    memcpy(aim, p + RTMPC_AT_TARGET, RTMPC_POINT * sizeof *aim);
 #if RTMPC_HAS_PREVIEW
     /* Each stage has about the steady state that its own reference and disturbances would have. */
-    rtmpc_add(e + RTMPC_Y, -1, p + RTMPC_AT_AHEAD + j * RTMPC_NR, RTMPC_NR);
+    rtmpc_add(aim + RTMPC_Y, 1, p + RTMPC_AT_AHEAD + j * RTMPC_NR, RTMPC_NR);
     for (i = 0; i < RTMPC_NZ; i++) {
         const rtmpc_real *shift = rtmpc_steady_shift + i * (RTMPC_NR + RTMPC_ND), *d = p + RTMPC_AT_D;
-        e[i] -= rtmpc_dot(shift, p + RTMPC_AT_AHEAD + j * RTMPC_NR, RTMPC_NR)
-                + rtmpc_dot(shift + RTMPC_NR, d + (j + (i < RTMPC_NX)) * RTMPC_ND, RTMPC_ND)
-                - rtmpc_dot(shift + RTMPC_NR, d + RTMPC_HORIZON * RTMPC_ND, RTMPC_ND);
+        aim[i] += rtmpc_dot(shift, p + RTMPC_AT_AHEAD + j * RTMPC_NR, RTMPC_NR)
+                  + rtmpc_dot(shift + RTMPC_NR, d + (j + (i < RTMPC_NX)) * RTMPC_ND, RTMPC_ND)
+                  - rtmpc_dot(shift + RTMPC_NR, d + RTMPC_HORIZON * RTMPC_ND, RTMPC_ND);
     }
+#else
+    (void)i, (void)j;
 #endif
-    if (j < RTMPC_INPUT_STAGES) {
-        cost += rtmpc_weigh(RTMPC_WEIGHT(rtmpc_input_weight, RTMPC_NU, j), e + RTMPC_U, RTMPC_NU, pull + RTMPC_U);
-    }
-    if (!RTMPC_HAS_TERMINAL || j < RTMPC_HORIZON - 1) {
-        cost += rtmpc_weigh(RTMPC_WEIGHT(rtmpc_output_weight, RTMPC_NR, j), e + RTMPC_Y, RTMPC_NR, pull + RTMPC_Y);
-#if RTMPC_HAS_STATE_WEIGHT
-        cost += rtmpc_weigh(RTMPC_WEIGHT(rtmpc_state_weight, RTMPC_NX, j), e, RTMPC_NX, pull);
-#endif
-    }
-    return cost;
 }
 
+#if RTMPC_HAS_TERMINAL || !RTMPC_ACADOS
 /* Add a square weight to P, from this row and column on. */
 static void rtmpc_add_block(rtmpc_real *P, int at, const rtmpc_real *W, int n)
 {
@@ -139,38 +107,7 @@ static rtmpc_real rtmpc_choose(rtmpc_state *s, const rtmpc_real *S, const rtmpc_
     return rtmpc_dot(w, w, RTMPC_NU);
 }
 
-/* The laws about the plan's points. Returns by how much they lower the model's cost, or -1. */
-static rtmpc_real rtmpc_factorise(rtmpc_state *s, rtmpc_real *cost)
-{
-    rtmpc_real *P = s->work.square[0], slope[RTMPC_NZ] = {0}, pull[RTMPC_POINT + RTMPC_NU], saved = 0;
-    int j;
-    memset(P, 0, RTMPC_NZ * RTMPC_NZ * sizeof *P);
-    *cost = 0;
-    for (j = RTMPC_HORIZON - 1; j >= 0; j--) {
-        const rtmpc_real *F = s->work.stage[j].state, *C = s->work.stage[j].output;
-        *cost += rtmpc_stage_cost(s, j, s->result.unknowns + (j + 1) * RTMPC_POINT, pull);
-        rtmpc_add(slope, 1, pull, RTMPC_NZ);
-        rtmpc_add_cross(1, RTMPC_NR, RTMPC_NZ, 1, pull + RTMPC_Y, C, slope);
-        if (RTMPC_HAS_TERMINAL && j == RTMPC_HORIZON - 1) {
-            rtmpc_add_block(P, 0, s->terminal, RTMPC_NZ);
-        } else {
-            rtmpc_add_tracking(s, P, C, j);
-        }
-        if (j < RTMPC_INPUT_STAGES) {
-            rtmpc_add_block(P, RTMPC_U, RTMPC_WEIGHT(rtmpc_input_weight, RTMPC_NU, j), RTMPC_NU);
-        }
-        rtmpc_through_model(s, F, P, slope);
-        if (rtmpc_is_free[j]) {
-            const rtmpc_real gained = rtmpc_choose(s, RTMPC_WEIGHT(rtmpc_move_weight, RTMPC_NU, j),
-                                                   pull + RTMPC_POINT, P, slope, s->law + j);
-            if (!(gained >= 0)) {
-                return -1;
-            }
-            saved += gained;
-        }
-    }
-    return saved;
-}
+#endif
 
 /* Keep the terminal weight at the cost of all later time about the target, by a few steps of the
  * same recursion each sample. It needs the derivatives that the search for the target left. */

@@ -13,6 +13,86 @@
 #define RTMPC_FINISHED 1e-9
 #endif
 
+/* Add W e to pull, and return e' W e. */
+static rtmpc_real rtmpc_weigh(const rtmpc_real *W, const rtmpc_real *e, int n, rtmpc_real *pull)
+{
+    rtmpc_real total = 0;
+    int i;
+    for (i = 0; i < n; i++) {
+        const rtmpc_real weighed = rtmpc_dot(W + i * n, e, n);
+        pull[i] += weighed;
+        total += weighed * e[i];
+    }
+    return total;
+}
+
+/* The cost of stage j, given the point that it leads to. pull gets half its derivatives by that
+ * point, and then by the move. */
+static rtmpc_real rtmpc_stage_cost(const rtmpc_state *s, int j, const rtmpc_real *point, rtmpc_real *pull)
+{
+    const rtmpc_real *p = s->result.parameters;
+    rtmpc_real e[RTMPC_POINT], move[RTMPC_NU], cost;
+    int i;
+    memset(pull, 0, (RTMPC_POINT + RTMPC_NU) * sizeof *pull);
+    for (i = 0; i < RTMPC_POINT; i++) {
+        e[i] = point[i] - p[RTMPC_AT_TARGET + i];
+    }
+    for (i = 0; i < RTMPC_NU; i++) {
+        move[i] = point[RTMPC_U + i] - point[RTMPC_U + i - RTMPC_POINT];
+    }
+    cost = rtmpc_weigh(RTMPC_WEIGHT(rtmpc_move_weight, RTMPC_NU, j), move, RTMPC_NU, pull + RTMPC_POINT);
+    if (RTMPC_HAS_TERMINAL && j == RTMPC_HORIZON - 1) {
+        cost += rtmpc_weigh(s->terminal, e, RTMPC_NZ, pull);
+    }
+    rtmpc_aim_of_stage(s, j, e);
+    for (i = 0; i < RTMPC_POINT; i++) {
+        e[i] = point[i] - e[i];
+    }
+    if (j < RTMPC_INPUT_STAGES) {
+        cost += rtmpc_weigh(RTMPC_WEIGHT(rtmpc_input_weight, RTMPC_NU, j), e + RTMPC_U, RTMPC_NU, pull + RTMPC_U);
+    }
+    if (!RTMPC_HAS_TERMINAL || j < RTMPC_HORIZON - 1) {
+        cost += rtmpc_weigh(RTMPC_WEIGHT(rtmpc_output_weight, RTMPC_NR, j), e + RTMPC_Y, RTMPC_NR, pull + RTMPC_Y);
+#if RTMPC_HAS_STATE_WEIGHT
+        cost += rtmpc_weigh(RTMPC_WEIGHT(rtmpc_state_weight, RTMPC_NX, j), e, RTMPC_NX, pull);
+#endif
+    }
+    return cost;
+}
+
+/* The laws about the plan's points. Returns by how much they lower the model's cost, or -1. */
+static rtmpc_real rtmpc_factorise(rtmpc_state *s, rtmpc_real *cost)
+{
+    rtmpc_real *P = s->work.square[0], slope[RTMPC_NZ] = {0}, pull[RTMPC_POINT + RTMPC_NU], saved = 0;
+    int j;
+    memset(P, 0, RTMPC_NZ * RTMPC_NZ * sizeof *P);
+    *cost = 0;
+    for (j = RTMPC_HORIZON - 1; j >= 0; j--) {
+        const rtmpc_real *F = s->work.stage[j].state, *C = s->work.stage[j].output;
+        *cost += rtmpc_stage_cost(s, j, s->result.unknowns + (j + 1) * RTMPC_POINT, pull);
+        rtmpc_add(slope, 1, pull, RTMPC_NZ);
+        rtmpc_add_cross(1, RTMPC_NR, RTMPC_NZ, 1, pull + RTMPC_Y, C, slope);
+        if (RTMPC_HAS_TERMINAL && j == RTMPC_HORIZON - 1) {
+            rtmpc_add_block(P, 0, s->terminal, RTMPC_NZ);
+        } else {
+            rtmpc_add_tracking(s, P, C, j);
+        }
+        if (j < RTMPC_INPUT_STAGES) {
+            rtmpc_add_block(P, RTMPC_U, RTMPC_WEIGHT(rtmpc_input_weight, RTMPC_NU, j), RTMPC_NU);
+        }
+        rtmpc_through_model(s, F, P, slope);
+        if (rtmpc_is_free[j]) {
+            const rtmpc_real gained = rtmpc_choose(s, RTMPC_WEIGHT(rtmpc_move_weight, RTMPC_NU, j),
+                                                   pull + RTMPC_POINT, P, slope, s->law + j);
+            if (!(gained >= 0)) {
+                return -1;
+            }
+            saved += gained;
+        }
+    }
+    return saved;
+}
+
 /* Bring u within the input limits, and within the move limits of the input before. */
 static void rtmpc_admit(rtmpc_real *u, const rtmpc_real *before)
 {
@@ -83,21 +163,6 @@ static void rtmpc_respond(rtmpc_state *s, int first, int channel, const rtmpc_re
         memcpy(next + RTMPC_U, du, sizeof s->last);
         rtmpc_product(RTMPC_NR, RTMPC_NZ, 1, s->work.stage[j].output, next, next + RTMPC_Y);
     }
-}
-
-/* The value of a row of the QP along these points. */
-static rtmpc_real rtmpc_row_value(const rtmpc_real *points, int row)
-{
-    const int face = (int)rtmpc_face_of_row[row];
-    const rtmpc_real *before = points + rtmpc_stage_of_row[row] * RTMPC_POINT;
-    const rtmpc_real value = rtmpc_row_dot(&rtmpc_limited, face, before + RTMPC_POINT);
-    return face < RTMPC_MOVE_FACES ? value - rtmpc_row_dot(&rtmpc_limited, face, before) : value;
-}
-
-static rtmpc_real rtmpc_excess(rtmpc_real value, int row)
-{
-    const rtmpc_real over = value - rtmpc_horizon_high[row], under = rtmpc_horizon_low[row] - value;
-    return over > 0 ? over : under > 0 ? under : 0;
 }
 
 /* What these points pay for exceeding output and state limits. Hard ones have a price as well. */
@@ -271,21 +336,5 @@ static rtmpc_status rtmpc_find_plan(rtmpc_state *s, int was_solved)
             return RTMPC_SOLVER_FAILURE;
         }
     }
-    for (i = 0; i < RTMPC_HORIZON; i++) {
-        memcpy(s->result.plan + i * RTMPC_NU, plan + (i + 1) * RTMPC_POINT + RTMPC_U, sizeof s->last);
-    }
-    /* The QP speaks of the linearised model. What counts is where the plan really goes. */
-    for (i = 0; i < RTMPC_ROWS && RTMPC_FACES > RTMPC_INPUT_FACES; i++) {
-        const rtmpc_real value = rtmpc_row_value(plan, i), excess = rtmpc_excess(value, i);
-        if (rtmpc_horizon_relaxed[i] > 0 && excess > RTMPC_SOFTENED) {
-            side[i] = (signed char)(value > rtmpc_horizon_high[i] ? 1 : -1);
-            status = rtmpc_horizon_softness[i] > 0 ? status : RTMPC_INFEASIBLE;
-        }
-    }
-    for (i = 0; i < RTMPC_ROWS && RTMPC_FACES > RTMPC_INPUT_FACES; i++) {
-        s->result.softened += side[i] && rtmpc_horizon_relaxed[i] > 0
-                              && (status == RTMPC_INFEASIBLE || rtmpc_excess(rtmpc_row_value(plan, i), i) > RTMPC_SOFTENED);
-    }
-    s->result.solved = 1;
-    return status;
+    return rtmpc_accept_plan(s, status);
 }

@@ -62,9 +62,21 @@ static rtmpc_status rtmpc_run(rtmpc_state *s, const rtmpc_real *y, const rtmpc_r
     return !good_measurement ? RTMPC_BAD_MEASUREMENT : !good_reference ? RTMPC_BAD_REFERENCE : status;
 }
 
+static void rtmpc_forget(rtmpc_state *s)
+{
+#if RTMPC_ACADOS
+    memset(s, 0, offsetof(rtmpc_state, solver));
+#else
+    memset(s, 0, sizeof *s);
+#endif
+}
+
 void rtmpc_init(rtmpc_state *state)
 {
-    memset(state, 0, sizeof *state);
+    rtmpc_forget(state);
+#if RTMPC_ACADOS
+    rtmpc_allocate(state);
+#endif
 }
 
 rtmpc_status rtmpc_step(rtmpc_state *state, const rtmpc_real *y, const rtmpc_real *reference,
@@ -94,7 +106,7 @@ rtmpc_status rtmpc_reset(rtmpc_state *state, const rtmpc_real *y, const rtmpc_re
     if (!good) {
         return RTMPC_BAD_MEASUREMENT; /* and the controller goes on as it was */
     }
-    rtmpc_init(state);
+    rtmpc_forget(state);
     rtmpc_note_input(state, u);
     rtmpc_take_disturbances(state, disturbances, 1);
     rtmpc_take_measurement(state, y, error);

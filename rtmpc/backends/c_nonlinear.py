@@ -11,7 +11,9 @@ from rtmpc.problem.nonlinear import ELSEWHERE, MATCH_DAMPING, NonlinearProblem
 _TARGET_ITERATIONS = 8  # a sample; the search goes on in the next
 
 
-def nonlinear_parts(problem: NonlinearProblem, tables: Tables, name: str) -> dict[str, Any]:
+def nonlinear_parts(
+    problem: NonlinearProblem, tables: Tables, name: str, acados: bool
+) -> dict[str, Any]:
     """Fill in ``tables``, and return what else the templates need."""
     plant, weights, kalman = problem.plant, problem.weights, problem.filter
     n, m, p, nz = plant.n, plant.m, plant.p, plant.n + plant.m
@@ -33,9 +35,6 @@ def nonlinear_parts(problem: NonlinearProblem, tables: Tables, name: str) -> dic
     if problem.preview:
         tables.reals("steady_shift", problem.seeking.shift)
     tables.reals("target_weight", problem.seeking.weight)
-    inputs, move = problem.guards.input_region, problem.limits.move
-    inner = [inputs.low, inputs.high, move.low / plant.u.scale, move.high / plant.u.scale]
-    tables.reals("inner_limits", np.column_stack(inner))
     tables.matrix("limited", np.array([face.expression for face in problem.faces]))
     tables.indices("face_of_row", problem.face_of_row)
     tables.indices("stage_of_row", problem.stage_of_row)
@@ -47,10 +46,18 @@ def nonlinear_parts(problem: NonlinearProblem, tables: Tables, name: str) -> dic
     horizon = tables.limits("horizon", problem.rows, problem.relaxed, m * int(free[-1]))
     if not horizon["can_relax"]:  # the price of a plan needs it all the same
         tables.reals("horizon_relaxed", problem.relaxed)
-    entries = [
-        tables.outline("target_M", [m] * len(steady_faces)),
-        tables.outline("horizon_M", (m * free[problem.stage_of_row]).tolist()),
-    ]
+    entries = [tables.outline("target_M", [m] * len(steady_faces))]
+    square = max(nz, n + p) * (max(nz, n + problem.loads.shape[1]) + 1)
+    if acados:  # which needs no room in our solver, but some to build its weights in
+        horizon, square = (
+            horizon | dict.fromkeys(("variables", "capacity"), 1),
+            (problem.point + nz) ** 2 + square,
+        )
+    else:
+        entries.append(tables.outline("horizon_M", (m * free[problem.stage_of_row]).tolist()))
+        inputs, move = problem.guards.input_region, problem.limits.move
+        inner = [inputs.low, inputs.high, move.low / plant.u.scale, move.high / plant.u.scale]
+        tables.reals("inner_limits", np.column_stack(inner))
     estimates, single = n + problem.loads.shape[1], tables.precision == "float32"
     macros: dict[str, Any] = {
         "NX": n,
@@ -59,6 +66,7 @@ def nonlinear_parts(problem: NonlinearProblem, tables: Tables, name: str) -> dic
         "MOVE_FACES": moves,
         "INPUT_FACES": moves + sum(face.kind.startswith("input") for face in problem.faces),
         "INPUT_STAGES": problem.cost.input_stages,
+        "IS_LINEAR": problem.is_linear,
         "HAS_FILTER": kalman is not None,
         "HAS_STATE_WEIGHT": weights.state.any(),
         "HAS_TERMINAL": weights.terminal is not None,
@@ -78,7 +86,14 @@ def nonlinear_parts(problem: NonlinearProblem, tables: Tables, name: str) -> dic
     return {
         "before_model": ["layers.c"] * code.uses["layers"],
         "functions": code.functions,
-        "kernels": ["model.c", "steady.c", "filter.c", "riccati.c", "sqp.c"],
+        "kernels": [
+            "model.c",
+            "steady.c",
+            "filter.c",
+            "riccati.c",
+            "plan.c",
+            "acados.c" if acados else "sqp.c",
+        ],
         "problems": {
             "target": target | {"max_iterations": 4 * len(steady_faces) + 20},
             "horizon": horizon | {"max_iterations": problem.max_iterations},
@@ -93,7 +108,7 @@ def nonlinear_parts(problem: NonlinearProblem, tables: Tables, name: str) -> dic
             "unknowns": problem.point * (problem.cost.horizon + 1),
             "covariance": estimates**2 if kalman else 1,
             "terminal": 1 if weights.terminal is None else nz**2,
-            "square": max(nz, n + p) * (max(nz, estimates) + 1),
+            "square": square,
             "small": max(m, p) ** 2,
             "M": max(entries),
             "model": code.work,

@@ -10,6 +10,7 @@ import rtmpc
 from rtmpc.backends.c_linear import linear_parts
 from rtmpc.backends.c_text import Tables, comment, identifier, inward, literal
 from rtmpc.files import bundled
+from rtmpc.native.acados import Acados
 from rtmpc.problem.base import SOFTENED, Problem
 from rtmpc.problem.linear import LinearProblem
 from rtmpc.problem.qp import successors
@@ -19,7 +20,9 @@ from rtmpc.problem.sensors import FARTHEST
 class Source:
     """The files of one controller. Kernels and templates call it rtmpc; here it gets its name."""
 
-    def __init__(self, problem: Problem, name: str, precision: str) -> None:
+    def __init__(
+        self, problem: Problem, name: str, precision: str, acados: Acados | None = None
+    ) -> None:
         self.name, self.precision = identifier(name), precision
         self.tables = Tables(precision)
         self._templates = jinja2.Environment(
@@ -30,11 +33,22 @@ class Source:
             keep_trailing_newline=True,
         )
         self._templates.filters |= {"comment": comment, "real": lambda v: literal(v, precision)}
-        self._context = self._interface(problem) | self._constants(problem)
+        self._context = self._interface(problem) | self._constants(problem, acados is not None)
+        self._solver: dict[str, str] = {}
+        if acados:
+            from rtmpc.backends.acados import NonlinearProblem, interface_macros, solver_files
+
+            assert isinstance(problem, NonlinearProblem)
+            self._solver = solver_files(problem, acados, name)
+            self._context["macros"] |= interface_macros(problem, acados, self._solver, name)
+            escaped = re.sub(r'([\\"$;])', r"\\\1", acados.root.as_posix())
+            self._context["acados_defines"] = " ".join(acados.defines)
+            self._context["acados_root"] = f'"{escaped}"'
 
     def controller(self) -> dict[str, str]:
-        """The header and the source, by file name."""
-        return {f"{self.name}.{end}": self.render(f"controller.{end}.j2") for end in "hc"}
+        """The header, the source and any solver from acados, by path."""
+        own = {f"{self.name}.{end}": self.render(f"controller.{end}.j2") for end in "hc"}
+        return own | self._solver
 
     def render(self, template: str, **more: Any) -> str:
         return self._templates.get_template(template).render(self._context | more)
@@ -71,7 +85,7 @@ class Source:
             ],
         }
 
-    def _constants(self, problem: Problem) -> dict[str, Any]:
+    def _constants(self, problem: Problem, acados: bool) -> dict[str, Any]:
         tables, plant, limits, guards = self.tables, problem.plant, problem.limits, problem.guards
         signals = {"u": plant.u, "y": plant.y, "measured": problem.measured}
         gates = {"measured": guards.measurement, "u": guards.input}
@@ -92,7 +106,8 @@ class Source:
         tables.reals("y_reach", guards.farthest_reference)
         tables.reals("u_centre", guards.input_centre)
         tables.reals("face_limit", guards.input_region.g)
-        tables.indices("successor", successors(problem.rows))
+        if not acados:
+            tables.indices("successor", successors(problem.rows))
         tables.matrix("faces", guards.input_region.F)
 
         if isinstance(problem, LinearProblem):
@@ -101,12 +116,13 @@ class Source:
             from rtmpc.backends.c_nonlinear import NonlinearProblem, nonlinear_parts
 
             assert isinstance(problem, NonlinearProblem)
-            own = nonlinear_parts(problem, tables, self.name)
+            own = nonlinear_parts(problem, tables, self.name, acados)
         solves, layout = own["problems"].values(), problem.layout
         capacity = max(solve["capacity"] for solve in solves)
         estimates = layout["estimate"].stop - layout["estimate"].start
         macros = {
             "SINGLE_PRECISION": int(self.precision == "float32"),
+            "ACADOS": int(acados),
             "ESTIMATES": estimates,
             "ROWS": len(problem.rows),
             "FARTHEST": literal(FARTHEST, self.precision),
@@ -124,6 +140,7 @@ class Source:
             "factor": capacity * (capacity + 1) // 2,
         }
         return own | {
+            "acados": acados,
             "tables": tables.tables,
             "rows": tables.rows,
             "index": tables.index_type,

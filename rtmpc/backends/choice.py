@@ -6,6 +6,7 @@ from rtmpc.backends.base import Backend
 from rtmpc.backends.c_text import NotExportable
 from rtmpc.backends.compiled import Compiled
 from rtmpc.errors import Error, choice, warn
+from rtmpc.native.acados import find_acados
 from rtmpc.native.compiler import REMEDY, find_compiler
 from rtmpc.problem.base import Problem
 from rtmpc.problem.linear import LinearProblem
@@ -14,7 +15,9 @@ from rtmpc.problem.linear import LinearProblem
 def start_backend(problem: Problem, name: str | None, precision: str) -> tuple[str, Backend]:
     """The named back end; by default "c", or "casadi" where C cannot be had."""
     may_fall_back = name is None and precision == "float64"
-    if choice(name or "c", "backend", ("c", "casadi")) == "casadi":
+    if choice(name or "c", "backend", ("c", "casadi", "acados")) == "acados":
+        return "acados", acados_backend(problem, precision)
+    if name == "casadi":
         if precision != "float64":
             raise Error('The casadi back end runs in float64 only. Use backend="c" for float32.')
     elif compiler := find_compiler():
@@ -29,6 +32,15 @@ def start_backend(problem: Problem, name: str | None, precision: str) -> tuple[s
     else:
         raise Error(f'The c back end found no C compiler. {REMEDY} Or use backend="casadi".')
     return "casadi", reference_backend(problem)
+
+
+def acados_backend(problem: Problem, precision: str) -> Compiled:
+    from rtmpc.backends.acados import general_form
+
+    general, acados = general_form(problem, precision), find_acados()
+    if (compiler := find_compiler()) is None:
+        raise Error(f"The acados back end found no C compiler. {REMEDY}")
+    return Compiled(general, compiler, precision, acados)
 
 
 def reference_backend(problem: Problem) -> Backend:

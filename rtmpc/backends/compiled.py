@@ -1,6 +1,7 @@
-"""The ``c`` back end: the generated controller, compiled here and called from Python."""
+"""The ``c`` and ``acados`` back ends: generated C, compiled here and called from Python."""
 
 import functools
+import weakref
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from rtmpc.backends.base import Solution, Status
 from rtmpc.backends.c_source import Source
 from rtmpc.backends.c_text import PRECISIONS
 from rtmpc.native import cache
+from rtmpc.native.acados import Acados
 from rtmpc.native.compiler import Compiler
 from rtmpc.problem.base import Problem
 from rtmpc.problem.linear import LinearProblem
@@ -31,6 +33,8 @@ def _ffi() -> Any:
         """
         void host_layout(long long *out);
         void host_init(void *state);
+        void host_forget(void *state);
+        void host_free(void *state);
         int host_step(void *state, void *io);
         int host_reset(void *state, void *io);
         int host_set_applied(void *state, void *io);
@@ -41,11 +45,23 @@ def _ffi() -> Any:
 
 
 class Compiled:
-    def __init__(self, problem: Problem, compiler: Compiler, precision: str) -> None:
-        self._problem, ffi, plant = problem, _ffi(), problem.plant
-        source = Source(problem, "rtmpc", precision)
+    def __init__(
+        self, problem: Problem, compiler: Compiler, precision: str, acados: Acados | None = None
+    ) -> None:
+        self.problem, ffi, plant = problem, _ffi(), problem.plant
+        source = Source(problem, "rtmpc", precision, acados)
         files = source.controller() | {"host.c": _PRELUDE + source.kernel("host.c")}
-        self._library = cache.load(ffi, compiler, files, "host.c", "the controller")
+        more = []
+        if acados:
+            solver = [
+                path for path in files if path.startswith("rtmpc_acados/") and path[-1] == "c"
+            ]
+            more, files["identity"] = (
+                [*solver, "-Irtmpc_acados", *acados.arguments],
+                acados.identity,
+            )
+        self._library = cache.load(ffi, compiler, files, "host.c", "the controller", more)
+        self._counts = acados is None
         self._step = self._library.host_step
 
         layout = ffi.new("long long[8]")
@@ -85,10 +101,12 @@ class Compiled:
         self._io = ffi.cast("void *", self._buffer.ctypes.data)
         self._u, self.y, reference, d = np.split(self._buffer, np.cumsum(sizes)[:-1])
         self.reference, self.d = reference.reshape(-1, plant.p), d.reshape(stages + 1, plant.nd)
-        self.clear()
+        self._library.host_init(self._state)
+        if acados:
+            weakref.finalize(self, self._library.host_free, self._memory)
 
     def clear(self) -> None:
-        self._library.host_init(self._state)
+        self._library.host_forget(self._state)
 
     def reset(self, u: Array) -> bool:
         self._u[:] = u
@@ -108,7 +126,7 @@ class Compiled:
         return _STATUSES[status], self._u.astype(float), seconds[0]
 
     def solution(self, record: bytes) -> Solution:
-        result, problem = np.frombuffer(record, self._result_type)[0], self._problem
+        result, problem = np.frombuffer(record, self._result_type)[0], self.problem
         parameters, unknowns, plan = (
             result[k].astype(float) for k in ("parameters", "unknowns", "plan")
         )
@@ -116,4 +134,10 @@ class Compiled:
             unknowns = None
         elif isinstance(problem, LinearProblem):  # the C holds the solver's own variables
             unknowns = problem.horizon.qp.free @ parameters + problem.horizon.qp.back @ unknowns
-        return Solution(parameters, unknowns, plan, result["side"], int(result["iterations"]))
+        return Solution(
+            parameters,
+            unknowns,
+            plan,
+            result["side"],
+            int(result["iterations"]) if self._counts else None,
+        )

@@ -6,15 +6,20 @@ from rtmpc.backends.c_text import Tables
 from rtmpc.backends.compiled import Compiled
 from rtmpc.backends.replay import TOLERANCE, Recording, replay
 from rtmpc.errors import warn
+from rtmpc.native.acados import Acados
 from rtmpc.native.compiler import REMEDY, Compiler
 from rtmpc.problem.base import Problem
 
 
 def export_files(
-    problem: Problem, recording: Recording | None, name: str, precision: str
+    problem: Problem,
+    recording: Recording | None,
+    name: str,
+    precision: str,
+    acados: Acados | None = None,
 ) -> dict[str, bytes]:
     """The controller, an example, a replay test and CMake files, by relative path."""
-    source = Source(problem, name, precision)
+    source = Source(problem, name, precision, acados)
     plant = problem.plant
     typical = {"y": problem.measured.offset, "reference": plant.y.outward(0.1), "d": plant.d.offset}
     example = {key: [float(f"{v:.4g}") for v in values] for key, values in typical.items()}

@@ -39,20 +39,20 @@ class Replay:
     status: list[Status]
 
 
-def record(problem: Problem) -> Recording | None:
+def record(problem: Problem, backend: Backend | None = None) -> Recording | None:
     """Close the loop on the model, through all that a controller meets.
 
     That is reference steps, limits, changing disturbances, a load, noise and a lost measurement.
-    A linear loop is recorded with the reference back end. The C of a nonlinear one stops short of
+    Unless a fresh ``backend`` is given:
+    a linear loop is recorded with the reference back end. The C of a nonlinear one stops short of
     convergence by design, so it is recorded with that C in float64; without a compiler, not at all.
     """
     plant, rng = problem.plant, np.random.default_rng(0)
-    backend: Backend
-    if isinstance(problem, LinearProblem):
+    if backend is None and isinstance(problem, LinearProblem):
         backend = reference_backend(problem)
-    elif compiler := find_compiler():
+    elif backend is None and (compiler := find_compiler()):
         backend = Compiled(problem, compiler, "float64")
-    else:
+    if backend is None:
         return None
     steps = _PLATEAU * len(_LEVELS)
     plateau = np.minimum(np.arange(steps + len(backend.d) - 1) // _PLATEAU, len(_LEVELS) - 1)

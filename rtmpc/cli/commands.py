@@ -9,6 +9,7 @@ from typer import Argument, Option
 import rtmpc
 from rtmpc import files
 from rtmpc.cli import options as o
+from rtmpc.cli import tools
 from rtmpc.errors import Error, choice
 from rtmpc.progress import working
 
@@ -215,6 +216,9 @@ def export(
     model: o.ModelFile = None,
     name: o.Name = None,
     precision: o.Precision = None,
+    backend: Annotated[
+        str | None, Option(help="c, or acados for a project round its solver.")
+    ] = None,
 ) -> None:
     """Write a design's controller as C."""
     from rtmpc.backends.c_text import identifier
@@ -226,7 +230,9 @@ def export(
     with working("Finding the model", show=True):
         modelled = find_model(design, score=False)
     with working("Generating and checking the C", show=True):
-        complete(design, modelled)[2].export(out, design.name, design.export.precision)
+        complete(design, modelled)[2].export(
+            out, design.name, design.export.precision, backend=backend
+        )
     print(f"Wrote {design.name}.h and {design.name}.c in {out}, with an example and a test.")
 
 
@@ -263,6 +269,10 @@ def compare(
         plot = to_image(comparison.draw(entries), "png")
         files.publish({out: {"comparison.png": plot, "comparison.csv": comparison.as_csv(entries)}})
         print(f"Wrote comparison.png and comparison.csv in {out}.")
+
+
+app.add_typer(tools.acados_app, name="acados")
+app.command()(tools.doctor)
 
 
 def _read(file: Path, /, **options: object) -> "Design":

@@ -12,12 +12,14 @@ from rtmpc import arrays, files
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Status
 from rtmpc.backends.c_text import PRECISIONS, identifier
-from rtmpc.backends.choice import start_backend
+from rtmpc.backends.choice import acados_backend, start_backend
+from rtmpc.backends.compiled import Compiled
 from rtmpc.control.step import Step
 from rtmpc.errors import Error, choice, warn
 from rtmpc.models.base import Model, beyond_data
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.predictor import Predictor
+from rtmpc.native.acados import find_acados
 from rtmpc.native.compiler import find_compiler
 from rtmpc.problem.base import Options, Problem
 from rtmpc.problem.estimator import Kalman
@@ -56,11 +58,12 @@ class MPC:
     - ``preview``: ``step`` takes future references and disturbances.
     - ``estimator``: a ``Kalman``, or None if the measurement is the state.
     - ``measurement_limits``, ``disturbance_limits``: readings outside these are sensor faults.
-    - ``backend``: "c", the default where there is a compiler, or "casadi", the reference.
+    - ``backend``: "c", the default where there is a compiler; "casadi", the reference, or "acados".
       ``precision``: "float32" runs the C in single precision.
     - ``max_iterations``: the cap on the QP solver in one solve.
     - ``sqp_iterations``: for a nonlinear model, how often the C may linearise and solve in one
       step. It stops sooner if it has converged. "casadi" always solves to convergence.
+    - ``qp_solver``: what acados solves with: "hpipm", "hpipm-dense", "qpoases" or "daqp".
     """
 
     # Fixed, so that assigning to a setting fails and is not silently ignored.
@@ -70,6 +73,7 @@ class MPC:
         "_needs_disturbances",
         "_problem",
         "_reference_shape",
+        "_solved",
         "_y_shape",
         "backend",
         "model",
@@ -105,6 +109,7 @@ class MPC:
         precision: str = "float64",
         max_iterations: int | None = None,
         sqp_iterations: int = 1,
+        qp_solver: str | None = None,
     ) -> None:
         if not isinstance(model, Model):
             raise Error(
@@ -157,6 +162,7 @@ class MPC:
             disturbance_limits,
             max_iterations,
             min(arrays.whole(sqp_iterations, "sqp_iterations"), 10**4),
+            None if qp_solver is None else _qp_solver(qp_solver),
         )
         self._problem: Problem
         if isinstance(model, LinearModel):
@@ -166,6 +172,9 @@ class MPC:
 
             self._problem = nonlinear_problem(model, linearised, plant, cost, limits, options)
         self.backend, self._backend = start_backend(self._problem, backend, precision)
+        self._solved = (
+            self._backend.problem if isinstance(self._backend, Compiled) else self._problem
+        )
         trained = model.training is not None and not isinstance(model, LinearModel)
         self._checked_reference = b"" if trained else None
         self._needs_disturbances = plant.nd > 0
@@ -233,8 +242,8 @@ class MPC:
                 applied, "applied", self._problem.plant.m, finite=False, fill=False
             )
             if not backend.set_applied(_narrowed(applied)):
-                return Step(Status.BAD_MEASUREMENT, *backend.step()[1:], backend, self._problem)
-        return Step(*backend.step(), backend, self._problem)
+                return Step(Status.BAD_MEASUREMENT, *backend.step()[1:], backend, self._solved)
+        return Step(*backend.step(), backend, self._solved)
 
     def reset(
         self,
@@ -261,11 +270,17 @@ class MPC:
             )
 
     def export(
-        self, folder: files.PathLike, name: str = "controller", precision: str | None = None
+        self,
+        folder: files.PathLike,
+        name: str = "controller",
+        precision: str | None = None,
+        *,
+        backend: str | None = None,
     ) -> Path:
         """Write the whole controller as C, with an example, a replay test and CMake files.
 
-        ``precision`` is "float64" or "float32"; by default, the controller's own. Files that
+        ``precision`` is "float64" or "float32"; by default, the controller's own. ``backend`` is
+        "c" or "acados"; by default "c", unless the controller runs on acados. Files that
         rtmpc did not write, or that were edited since, are never replaced. Returns the folder.
         """
         from rtmpc.backends.export import export_files, warn_if_inexact
@@ -277,6 +292,18 @@ class MPC:
         )
         if not isinstance(folder, str | os.PathLike):
             raise Error(f"export takes a folder's path first, but {folder!r} arrived.")
+        backend = backend or ("acados" if self.backend == "acados" else "c")
+        if choice(backend, "backend to export", ("c", "acados")) == "acados":
+            fresh = acados_backend(self._problem, precision)
+            recorded = record(self._problem, fresh)
+            files.publish(
+                {
+                    Path(folder): export_files(
+                        fresh.problem, recorded, name, precision, find_acados()
+                    )
+                }
+            )
+            return Path(folder)
         recording = record(self._problem)
         files.publish({Path(folder): export_files(self._problem, recording, name, precision)})
         if recording and (compiler := find_compiler()):
@@ -332,6 +359,12 @@ class MPC:
 def problem_of(mpc: MPC) -> Problem:
     """What a controller solves, for the layers above it. It is no part of the public interface."""
     return mpc._problem
+
+
+def _qp_solver(name: str) -> str:
+    from rtmpc.backends.acados import QP_SOLVERS
+
+    return choice(name, "qp_solver", QP_SOLVERS)
 
 
 def _narrowed(values: Array) -> Array:

@@ -10,6 +10,7 @@ import os
 import platform
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,9 +32,18 @@ def cache_folder() -> Path:
     return Path(os.environ.get("RTMPC_CACHE") or user_cache_path("rtmpc")).absolute()
 
 
-def load(ffi: Any, compiler: Compiler, sources: dict[str, str], main: str, what: str = "C") -> Any:
-    """The library built from the file ``main`` among ``sources``, opened through ``ffi``."""
-    recipe = repr((compiler.identity, platform.machine(), _FLAGS, main, sorted(sources.items())))
+def load(
+    ffi: Any,
+    compiler: Compiler,
+    sources: dict[str, str],
+    main: str,
+    what: str = "C",
+    more: Sequence[str] = (),
+) -> Any:
+    """The library built from the file ``main`` among ``sources``, and ``more`` arguments."""
+    recipe = repr(
+        (compiler.identity, platform.machine(), _FLAGS, main, more, sorted(sources.items()))
+    )
     path = (
         cache_folder() / "libraries" / (hashlib.sha256(recipe.encode()).hexdigest()[:32] + _SUFFIX)
     )
@@ -51,8 +61,9 @@ def load(ffi: Any, compiler: Compiler, sources: dict[str, str], main: str, what:
     ):
         built = Path(scratch) / path.name
         for name, text in sources.items():
+            (built.parent / name).parent.mkdir(parents=True, exist_ok=True)
             (built.parent / name).write_text(text, encoding="utf-8")
-        compiler.run([*_FLAGS, main, "-o", built.name, "-lm"], built.parent)
+        compiler.run([*_FLAGS, main, *more, "-o", built.name, "-lm"], built.parent)
         with contextlib.suppress(Error, OSError):  # without a usable cache, only time is lost
             content = built.read_bytes()
             files.write({path: content + hashlib.sha256(content).digest()})

@@ -28,6 +28,7 @@ class Options:
     disturbance_limits: Any
     max_iterations: int | None
     sqp_iterations: int
+    qp_solver: str | None  # of acados
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,7 @@ class Problem:
     plant: Scaled  # of a nonlinear model, its linearisation at the operating point
     cost: Cost
     limits: Limits
+    options: Options
     guards: Guards
     kalman: Kalman | None  # with every default filled in
     layout: Layout

@@ -103,16 +103,18 @@ def _stuck(plant: Scaled) -> int:
     return int((linalg.svdvals(np.hstack([np.eye(plant.n) - plant.A, plant.B])) < 1e-11).sum())
 
 
-def extended_filter(model: LinearModel, plant: Scaled, settings: Kalman) -> Extended:
+def extended_filter(
+    model: LinearModel, plant: Scaled, settings: Kalman, is_linear: bool
+) -> Extended:
     """The filter of a nonlinear model, which at the operating point is that of its linearisation.
 
     What cannot be seen or reached there may be elsewhere, so nothing is refused.
     """
     # A load on an output moves the model's state away from where the plant is seen to be, and so
     # to other dynamics. Loads act there only as far as the inputs cannot do the same.
-    A, C, found = _loaded(model, plant, settings, at_outputs=0.02)
+    A, C, found = _loaded(model, plant, settings, at_outputs=1.0 if is_linear else 0.02)
     Q, R = found.process_noise, found.sensor_noise
-    if settings.process_noise is None:
+    if settings.process_noise is None and not is_linear:
         # Away from the operating point the inputs reach other states than they do there.
         Q = Q + linalg.block_diag(1e-5 * np.trace(R) * np.eye(plant.n), 0 * Q[plant.n :, plant.n :])
     try:

@@ -58,6 +58,7 @@ def linear_problem(
         plant=plant,
         cost=cost,
         limits=limits,
+        options=options,
         guards=guards(model, plant, limits, options),
         kalman=estimator.settings,
         layout=layout,

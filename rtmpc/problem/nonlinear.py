@@ -74,6 +74,7 @@ class NonlinearProblem(Problem):
     relaxed: Array  # the softness of each row, or what it would be if the row had to give way
     is_free: list[bool]  # whether the input may move, for each stage
     sqp_iterations: int
+    is_linear: bool  # a linear model in this form, which keeps its own filter and start
 
     @property
     def point(self) -> int:
@@ -96,9 +97,11 @@ def nonlinear_problem(
     cost: Cost,
     limits: Limits,
     options: Options,
+    *,
+    is_linear: bool = False,
 ) -> NonlinearProblem:
     n, m, p, N = plant.n, plant.m, plant.p, cost.horizon
-    extended = extended_filter(linear, plant, options.kalman) if options.kalman else None
+    extended = extended_filter(linear, plant, options.kalman, is_linear) if options.kalman else None
     estimates = len(extended.covariance) if extended else n
     layout = Layout(**shared_parts(plant, cost, options, estimates, target=n + m + p))
     qp, terminal = horizon.priced(plant, cost, limits)
@@ -136,13 +139,14 @@ def nonlinear_problem(
             expression -= along(face.expression, stages[i])
         rows.append(qp.rows[i]._replace(expression=expression))
     starts = np.cumsum([0, *cost.blocks]).tolist()
-    if model.training is not None:
+    if model.training is not None and not is_linear:
         _warn_of_limits(model, limits)
     return NonlinearProblem(
         model=model,
         plant=plant,
         cost=cost,
         limits=limits,
+        options=options,
         guards=guards(model, plant, limits, options),
         kalman=extended.settings if extended else None,
         layout=layout,
@@ -163,6 +167,7 @@ def nonlinear_problem(
         relaxed=qp.relaxed[order],
         is_free=[j in starts for j in range(N)],
         sqp_iterations=options.sqp_iterations,
+        is_linear=is_linear,
     )
 
 

@@ -137,7 +137,10 @@ class Controller(Section):
     disturbance_limits: Pair | None = _key("[low, high]; the same for measured disturbances")
     max_iterations: int | None = _key("cap on the solver in one step")
     sqp_iterations: int | None = _key("nonlinear models: linearisations a step; 1 if left out")
-    backend: Literal["c", "casadi"] | None = _key("what runs the simulation: c or casadi")
+    backend: Literal["c", "casadi", "acados"] | None = _key(
+        "what runs the simulation: c, casadi or acados"
+    )
+    qp_solver: str | None = _key("acados: hpipm, hpipm-dense, qpoases or daqp")
 
 
 class EstimatorSection(Section):

@@ -11,7 +11,12 @@ from rtmpc import Status
 
 LIMITS = {"input_limits": (-0.9, 1.1), "move_limits": (-0.3, 0.3)}
 REFERENCE = np.array([1.0, 0.8])
-BUILDS = {"c": {}, "casadi": {"backend": "casadi"}, "float32": {"precision": "float32"}}
+BUILDS = {
+    "c": {},
+    "casadi": {"backend": "casadi"},
+    "float32": {"precision": "float32"},
+    "acados": {"backend": "acados"},
+}
 
 
 @pytest.fixture(params=["linear", "nonlinear"])
@@ -21,6 +26,8 @@ def kind(request):
 
 @pytest.fixture(params=BUILDS)
 def make(request, kind):
+    if request.param == "acados":
+        request.getfixturevalue("acados")
     return lambda model, *args, **options: rtmpc.MPC(
         kind(model), *args, **options, **BUILDS[request.param]
     )
@@ -28,7 +35,9 @@ def make(request, kind):
 
 def spoilers(mpc, *values):
     """IPOPT is slow, and shares the code that meets these with the linear reference."""
-    return values[:: 1 if mpc.backend == "c" or isinstance(mpc.model, rtmpc.LinearModel) else 6]
+    return values[
+        :: 1 if mpc.backend != "casadi" or isinstance(mpc.model, rtmpc.LinearModel) else 6
+    ]
 
 
 def run(mpc, spoil_y=None, spoil_reference=None, faulty=range(0), steps=160):

@@ -229,9 +229,13 @@ def test_the_safeguard_tames_steps_that_plain_gauss_newton_would_overshoot(backe
     np.testing.assert_allclose(result.y[-20:], 0.2, atol=1e-3)
 
 
-@pytest.mark.parametrize("build", [{}, {"precision": "float32"}, {"backend": "casadi"}], ids=str)
-def test_a_model_that_gives_nan_in_mid_horizon(build):
+@pytest.mark.parametrize(
+    "build", [{}, {"precision": "float32"}, {"backend": "casadi"}, {"backend": "acados"}], ids=str
+)
+def test_a_model_that_gives_nan_in_mid_horizon(build, request):
     """Its equation has no value past 1, where a measured disturbance will carry it for a while."""
+    if build.get("backend") == "acados":
+        request.getfixturevalue("acados")
     x, u = casadi.SX.sym("x"), casadi.SX.sym("u", 2)
     f = casadi.Function("f", [x, u], [0.8 * x + 0.2 * (u[0] + u[1]) + 1e-3 * casadi.sqrt(1 - x)])
     model = rtmpc.NonlinearModel(f, dt=1, disturbances=1)

@@ -1,0 +1,199 @@
+/* The plan, from an acados solver whose state is a point and whose control is the move.
+ * Its stage j has the cost and limits of point j and of move j. */
+
+#define RTMPC_FAR 1e4 /* stands for no limit; a larger number would cost the QP solver digits */
+#define RTMPC_SOLVER(s) ((rtmpc_ocp_solver_capsule *)(s)->solver)
+#define RTMPC_NLP(s) RTMPC_SOLVER(s)->nlp_config, RTMPC_SOLVER(s)->nlp_dims
+
+static void rtmpc_set_cost(rtmpc_state *s, int stage, const char *field, double *value)
+{
+    ocp_nlp_cost_model_set(RTMPC_NLP(s), RTMPC_SOLVER(s)->nlp_in, stage, field, value);
+}
+
+static void rtmpc_set_limit(rtmpc_state *s, int stage, const char *field, double *value)
+{
+#if RTMPC_ACADOS_LIMITS_TAKE_OUT
+    ocp_nlp_constraints_model_set(RTMPC_NLP(s), RTMPC_SOLVER(s)->nlp_in, RTMPC_SOLVER(s)->nlp_out, stage, field, value);
+#else
+    ocp_nlp_constraints_model_set(RTMPC_NLP(s), RTMPC_SOLVER(s)->nlp_in, stage, field, value);
+#endif
+}
+
+static void rtmpc_set_guess(rtmpc_state *s, int stage, const char *field, double *value)
+{
+#if RTMPC_ACADOS_OUT_TAKES_IN
+    ocp_nlp_out_set(RTMPC_NLP(s), RTMPC_SOLVER(s)->nlp_out, RTMPC_SOLVER(s)->nlp_in, stage, field, value);
+#else
+    ocp_nlp_out_set(RTMPC_NLP(s), RTMPC_SOLVER(s)->nlp_out, stage, field, value);
+#endif
+}
+
+static void rtmpc_put_block(double *W, int width, int at, const double *block, int n)
+{
+    int i;
+    for (i = 0; i < n; i++) {
+        rtmpc_add(W + (at + i) * width + at, 1, block + i * n, n);
+    }
+}
+
+/* The weight on the point, and then on the move or, at the end, on z once more. */
+static void rtmpc_set_weight(rtmpc_state *s, int j)
+{
+    const int end = j == RTMPC_HORIZON, width = RTMPC_POINT + (end ? RTMPC_NZ : RTMPC_NU);
+    double *W = s->work.square[0];
+    int i;
+    memset(W, 0, (size_t)(width * width) * sizeof *W);
+    for (i = 0; i < width; i++) { /* acados factorises it; and a held move must stay at zero */
+        W[i * width + i] = !end && i >= RTMPC_POINT && !rtmpc_is_free[j] ? 1 : 1e-10;
+    }
+    if (j > 0 && j <= RTMPC_INPUT_STAGES) {
+        rtmpc_put_block(W, width, RTMPC_U, RTMPC_WEIGHT(rtmpc_input_weight, RTMPC_NU, j - 1), RTMPC_NU);
+    }
+    if (end && RTMPC_HAS_TERMINAL) {
+        rtmpc_put_block(W, width, RTMPC_POINT, s->terminal, RTMPC_NZ);
+    } else if (j > 0) {
+        rtmpc_put_block(W, width, RTMPC_Y, RTMPC_WEIGHT(rtmpc_output_weight, RTMPC_NR, j - 1), RTMPC_NR);
+#if RTMPC_HAS_STATE_WEIGHT
+        rtmpc_put_block(W, width, 0, RTMPC_WEIGHT(rtmpc_state_weight, RTMPC_NX, j - 1), RTMPC_NX);
+#endif
+    }
+    if (!end) {
+        rtmpc_put_block(W, width, RTMPC_POINT, RTMPC_WEIGHT(rtmpc_move_weight, RTMPC_NU, j), RTMPC_NU);
+    }
+    rtmpc_set_cost(s, j, "W", W);
+}
+
+static void rtmpc_set_limits(rtmpc_state *s, int j)
+{
+    const int first = j == RTMPC_HORIZON ? RTMPC_INPUT_FACES : 0;
+    double low[RTMPC_FACES], high[RTMPC_FACES];
+    int i;
+    for (i = 0; i < RTMPC_FACES; i++) {
+        low[i] = -(high[i] = RTMPC_FAR);
+    }
+    for (i = 0; i < RTMPC_ROWS; i++) {
+        const int face = (int)rtmpc_face_of_row[i];
+        if ((int)rtmpc_stage_of_row[i] + (face >= RTMPC_INPUT_FACES) == j) {
+            low[face] = isfinite(rtmpc_horizon_low[i]) ? rtmpc_horizon_low[i] : -RTMPC_FAR;
+            high[face] = isfinite(rtmpc_horizon_high[i]) ? rtmpc_horizon_high[i] : RTMPC_FAR;
+        }
+    }
+    if (first < RTMPC_FACES) {
+        rtmpc_set_limit(s, j, "lg", low + first);
+        rtmpc_set_limit(s, j, "ug", high + first);
+    }
+}
+
+static void rtmpc_allocate(rtmpc_state *s)
+{
+    int j;
+    s->solver = rtmpc_ocp_acados_create_capsule();
+    if (s->solver && rtmpc_ocp_acados_create(RTMPC_SOLVER(s))) {
+        rtmpc_ocp_acados_free_capsule(RTMPC_SOLVER(s));
+        s->solver = NULL;
+    }
+    for (j = 0; j <= RTMPC_HORIZON && s->solver; j++) {
+        rtmpc_set_weight(s, j);
+        rtmpc_set_limits(s, j);
+    }
+}
+
+void rtmpc_free(rtmpc_state *state)
+{
+    if (state->solver) {
+        rtmpc_ocp_acados_free(RTMPC_SOLVER(state));
+        rtmpc_ocp_acados_free_capsule(RTMPC_SOLVER(state));
+        state->solver = NULL;
+    }
+}
+
+/* Tell acados of stage j: what it aims at, its parameters, and a guess. */
+static void rtmpc_set_stage(rtmpc_state *s, int j)
+{
+    enum { LOADS = RTMPC_NU + RTMPC_NR };
+    const double *p = s->result.parameters, *d = p + RTMPC_AT_D + RTMPC_HAS_PREVIEW * j * RTMPC_ND;
+    double *point = s->result.unknowns + j * RTMPC_POINT, aim[RTMPC_POINT + RTMPC_NZ] = {0};
+    double given[LOADS + 2 * RTMPC_ND + 1], move[RTMPC_NU];
+    int i;
+    if (j > 0) {
+        rtmpc_aim_of_stage(s, j - 1, aim);
+    }
+    if (j == RTMPC_HORIZON) {
+        memcpy(aim + RTMPC_POINT, p + RTMPC_AT_TARGET, RTMPC_NZ * sizeof *aim);
+    } else {
+        memcpy(given, s->load, sizeof s->load);
+        for (i = 0; i < RTMPC_ND; i++) {
+            given[LOADS + i] = d[i];
+            given[LOADS + RTMPC_ND + i] = d[RTMPC_HAS_PREVIEW * RTMPC_ND + i];
+        }
+        given[LOADS + 2 * RTMPC_ND] = rtmpc_is_free[j];
+        rtmpc_ocp_acados_update_params(RTMPC_SOLVER(s), j, given, LOADS + 2 * RTMPC_ND + 1);
+        for (i = 0; i < RTMPC_NU; i++) {
+            move[i] = rtmpc_is_free[j] * (point[RTMPC_POINT + RTMPC_U + i] - point[RTMPC_U + i]);
+        }
+        rtmpc_set_guess(s, j, "u", move);
+    }
+    rtmpc_set_cost(s, j, "yref", aim);
+    rtmpc_set_guess(s, j, "x", point);
+}
+
+static rtmpc_status rtmpc_find_plan(rtmpc_state *s, int was_solved)
+{
+    double *plan = s->result.unknowns, value[RTMPC_POINT];
+    rtmpc_status status = RTMPC_OK;
+    int i, outcome, iterations = 0;
+    if (!s->solver) {
+        return RTMPC_SOLVER_FAILURE;
+    }
+    rtmpc_follow_target(s);
+    if (was_solved) {
+        memmove(plan, plan + RTMPC_POINT, RTMPC_HORIZON * sizeof value);
+    } else { /* nothing of a failed solve may survive */
+        rtmpc_ocp_acados_reset(RTMPC_SOLVER(s), RTMPC_ACADOS_RESET_OPTIONS);
+        memcpy(plan + RTMPC_Y, RTMPC_TARGET_OUTPUTS(s), sizeof s->reference);
+    }
+    memcpy(plan, s->result.parameters + RTMPC_AT_ESTIMATE, RTMPC_NX * sizeof *plan);
+    memcpy(plan + RTMPC_U, s->last_inward, sizeof s->last_inward);
+    for (i = 1; i <= RTMPC_HORIZON && !was_solved; i++) {
+        memcpy(plan + i * RTMPC_POINT, plan, sizeof value);
+    }
+    rtmpc_set_limit(s, 0, "lbx", plan);
+    rtmpc_set_limit(s, 0, "ubx", plan);
+    rtmpc_set_weight(s, RTMPC_HORIZON);
+    for (i = 0; i <= RTMPC_HORIZON; i++) {
+        rtmpc_set_stage(s, i);
+    }
+    outcome = rtmpc_ocp_acados_solve(RTMPC_SOLVER(s));
+#if !RTMPC_ACADOS_GET_TAKES_CONFIG
+    ocp_nlp_get(RTMPC_SOLVER(s)->nlp_solver, "qp_iter", &iterations);
+#else
+    ocp_nlp_get(RTMPC_SOLVER(s)->nlp_config, RTMPC_SOLVER(s)->nlp_solver, "qp_iter", &iterations);
+#endif
+    if (outcome != ACADOS_SUCCESS && outcome != ACADOS_MAXITER) {
+        return RTMPC_SOLVER_FAILURE;
+    }
+    /* acados passes an unfinished QP as a success. Asking for that QP's status ends the process
+     * in some releases. */
+    if (iterations >= RTMPC_ACADOS_QP_ITERATIONS) {
+        return RTMPC_ITERATION_LIMIT;
+    }
+    for (i = 1; i <= RTMPC_HORIZON; i++) {
+        ocp_nlp_out_get(RTMPC_NLP(s), RTMPC_SOLVER(s)->nlp_out, i, "x", plan + i * RTMPC_POINT);
+        /* acados has not looked at the model along its last step. */
+        if (!rtmpc_sane(plan + i * RTMPC_POINT, RTMPC_POINT)
+            || !rtmpc_evaluate(s, 0, plan + i * RTMPC_POINT, i, value, NULL)) {
+            return RTMPC_SOLVER_FAILURE;
+        }
+    }
+    for (i = 0; i < RTMPC_ROWS; i++) {
+        const double at = rtmpc_row_value(plan, i), excess = rtmpc_excess(at, i);
+        s->result.side[i] = (signed char)((at > rtmpc_horizon_high[i] - 1e-6) - (at < rtmpc_horizon_low[i] + 1e-6));
+        if (excess > 1e-6 && rtmpc_horizon_softness[i] == 0) {
+            if (rtmpc_horizon_relaxed[i] == 0) {
+                return RTMPC_SOLVER_FAILURE;
+            }
+            status = RTMPC_INFEASIBLE;
+        }
+    }
+    return rtmpc_accept_plan(s, status);
+}
