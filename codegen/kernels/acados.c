@@ -1,7 +1,7 @@
 /* The plan, from an acados solver whose state is a point and whose control is the move.
  * Its stage j has the cost and limits of point j and of move j. */
 
-#define RTMPC_FAR 1e4 /* stands for no limit; a larger number would cost the QP solver digits */
+#define RTMPC_FINISHED 1e-7
 #define RTMPC_SOLVER(s) ((rtmpc_ocp_solver_capsule *)(s)->solver)
 #define RTMPC_NLP(s) RTMPC_SOLVER(s)->nlp_config, RTMPC_SOLVER(s)->nlp_dims
 
@@ -69,13 +69,13 @@ static void rtmpc_set_limits(rtmpc_state *s, int j)
     double low[RTMPC_FACES], high[RTMPC_FACES];
     int i;
     for (i = 0; i < RTMPC_FACES; i++) {
-        low[i] = -(high[i] = RTMPC_FAR);
+        low[i] = -(high[i] = s->no_limit);
     }
     for (i = 0; i < RTMPC_ROWS; i++) {
         const int face = (int)rtmpc_face_of_row[i];
         if ((int)rtmpc_stage_of_row[i] + (face >= RTMPC_INPUT_FACES) == j) {
-            low[face] = isfinite(rtmpc_horizon_low[i]) ? rtmpc_horizon_low[i] : -RTMPC_FAR;
-            high[face] = isfinite(rtmpc_horizon_high[i]) ? rtmpc_horizon_high[i] : RTMPC_FAR;
+            low[face] = isfinite(rtmpc_horizon_low[i]) ? rtmpc_horizon_low[i] : -s->no_limit;
+            high[face] = isfinite(rtmpc_horizon_high[i]) ? rtmpc_horizon_high[i] : s->no_limit;
         }
     }
     if (first < RTMPC_FACES) {
@@ -94,7 +94,29 @@ static void rtmpc_allocate(rtmpc_state *s)
     }
     for (j = 0; j <= RTMPC_HORIZON && s->solver; j++) {
         rtmpc_set_weight(s, j);
-        rtmpc_set_limits(s, j);
+    }
+    s->no_limit = 0;
+}
+
+/* A finite number stands for no limit. A huge one would cost the QP solver its digits, so it is
+ * kept a thousand times beyond where the plant is and is going. The tolerances follow. */
+static void rtmpc_keep_clear(rtmpc_state *s, const double *start)
+{
+    const double here = rtmpc_qp_largest(start, RTMPC_NZ);
+    const double size = 1 + here + rtmpc_qp_largest(s->result.parameters + RTMPC_AT_TARGET, RTMPC_POINT);
+    int j;
+    if (s->no_limit < 1e3 * size || s->no_limit > 1e5 * size) {
+        /* A barely active limit is missed by the root of the second. */
+        double tolerance = 1e-8 * size, gap = 1e-11 * size * size;
+        ocp_nlp_config *config = RTMPC_SOLVER(s)->nlp_config;
+        ocp_nlp_solver_opts_set(config, RTMPC_SOLVER(s)->nlp_opts, "qp_tol_stat", &tolerance);
+        ocp_nlp_solver_opts_set(config, RTMPC_SOLVER(s)->nlp_opts, "qp_tol_eq", &tolerance);
+        ocp_nlp_solver_opts_set(config, RTMPC_SOLVER(s)->nlp_opts, "qp_tol_ineq", &tolerance);
+        ocp_nlp_solver_opts_set(config, RTMPC_SOLVER(s)->nlp_opts, "qp_tol_comp", &gap);
+        s->no_limit = 1e4 * size;
+        for (j = 0; j <= RTMPC_HORIZON; j++) {
+            rtmpc_set_limits(s, j);
+        }
     }
 }
 
@@ -137,17 +159,51 @@ static void rtmpc_set_stage(rtmpc_state *s, int j)
     rtmpc_set_guess(s, j, "x", point);
 }
 
+/* One iteration of SQP, which brings the plan up to date and says how far it moved. acados's own
+ * loop would print at its cap, and would hide an unfinished QP. */
+static rtmpc_status rtmpc_iterate(rtmpc_state *s, double *moved)
+{
+    const int outcome = rtmpc_ocp_acados_solve(RTMPC_SOLVER(s));
+    double *point = s->result.unknowns, change[RTMPC_POINT];
+    int j, iterations = 0;
+    if (outcome != ACADOS_SUCCESS) {
+        return outcome == ACADOS_MAXITER ? RTMPC_ITERATION_LIMIT : RTMPC_SOLVER_FAILURE;
+    }
+    /* An unfinished QP passes as a success. Asking for its status ends the process in some releases. */
+#if RTMPC_ACADOS_GET_TAKES_CONFIG
+    ocp_nlp_get(RTMPC_SOLVER(s)->nlp_config, RTMPC_SOLVER(s)->nlp_solver, "qp_iter", &iterations);
+#else
+    ocp_nlp_get(RTMPC_SOLVER(s)->nlp_solver, "qp_iter", &iterations);
+#endif
+    if (iterations >= RTMPC_ACADOS_QP_ITERATIONS) {
+        return RTMPC_ITERATION_LIMIT;
+    }
+    *moved = 0;
+    for (j = 1; j <= RTMPC_HORIZON; j++) {
+        point += RTMPC_POINT;
+        memcpy(change, point, sizeof change);
+        ocp_nlp_out_get(RTMPC_NLP(s), RTMPC_SOLVER(s)->nlp_out, j, "x", point);
+        rtmpc_add(change, -1, point, RTMPC_POINT);
+        *moved = rtmpc_clip(rtmpc_qp_largest(change, RTMPC_POINT), *moved, RTMPC_FARTHEST);
+        /* acados has not looked at the model where its step ends. */
+        if (!rtmpc_sane(point, RTMPC_POINT) || !rtmpc_evaluate(s, 0, point, j, change, NULL)) {
+            return RTMPC_SOLVER_FAILURE;
+        }
+    }
+    return RTMPC_OK;
+}
+
 static rtmpc_status rtmpc_find_plan(rtmpc_state *s, int was_solved)
 {
-    double *plan = s->result.unknowns, value[RTMPC_POINT];
+    double *plan = s->result.unknowns, moved = 1;
     rtmpc_status status = RTMPC_OK;
-    int i, outcome, iterations = 0;
+    int i;
     if (!s->solver) {
         return RTMPC_SOLVER_FAILURE;
     }
     rtmpc_follow_target(s);
     if (was_solved) {
-        memmove(plan, plan + RTMPC_POINT, RTMPC_HORIZON * sizeof value);
+        memmove(plan, plan + RTMPC_POINT, RTMPC_HORIZON * RTMPC_POINT * sizeof *plan);
     } else { /* nothing of a failed solve may survive */
         rtmpc_ocp_acados_reset(RTMPC_SOLVER(s), RTMPC_ACADOS_RESET_OPTIONS);
         memcpy(plan + RTMPC_Y, RTMPC_TARGET_OUTPUTS(s), sizeof s->reference);
@@ -155,39 +211,27 @@ static rtmpc_status rtmpc_find_plan(rtmpc_state *s, int was_solved)
     memcpy(plan, s->result.parameters + RTMPC_AT_ESTIMATE, RTMPC_NX * sizeof *plan);
     memcpy(plan + RTMPC_U, s->last_inward, sizeof s->last_inward);
     for (i = 1; i <= RTMPC_HORIZON && !was_solved; i++) {
-        memcpy(plan + i * RTMPC_POINT, plan, sizeof value);
+        memcpy(plan + i * RTMPC_POINT, plan, RTMPC_POINT * sizeof *plan);
     }
+    rtmpc_keep_clear(s, plan);
     rtmpc_set_limit(s, 0, "lbx", plan);
     rtmpc_set_limit(s, 0, "ubx", plan);
     rtmpc_set_weight(s, RTMPC_HORIZON);
     for (i = 0; i <= RTMPC_HORIZON; i++) {
         rtmpc_set_stage(s, i);
     }
-    outcome = rtmpc_ocp_acados_solve(RTMPC_SOLVER(s));
-#if !RTMPC_ACADOS_GET_TAKES_CONFIG
-    ocp_nlp_get(RTMPC_SOLVER(s)->nlp_solver, "qp_iter", &iterations);
-#else
-    ocp_nlp_get(RTMPC_SOLVER(s)->nlp_config, RTMPC_SOLVER(s)->nlp_solver, "qp_iter", &iterations);
-#endif
-    if (outcome != ACADOS_SUCCESS && outcome != ACADOS_MAXITER) {
-        return RTMPC_SOLVER_FAILURE;
-    }
-    /* acados passes an unfinished QP as a success. Asking for that QP's status ends the process
-     * in some releases. */
-    if (iterations >= RTMPC_ACADOS_QP_ITERATIONS) {
-        return RTMPC_ITERATION_LIMIT;
-    }
-    for (i = 1; i <= RTMPC_HORIZON; i++) {
-        ocp_nlp_out_get(RTMPC_NLP(s), RTMPC_SOLVER(s)->nlp_out, i, "x", plan + i * RTMPC_POINT);
-        /* acados has not looked at the model along its last step. */
-        if (!rtmpc_sane(plan + i * RTMPC_POINT, RTMPC_POINT)
-            || !rtmpc_evaluate(s, 0, plan + i * RTMPC_POINT, i, value, NULL)) {
-            return RTMPC_SOLVER_FAILURE;
+    for (i = 0; i < RTMPC_SQP_ITERATIONS && moved > RTMPC_FINISHED; i++) {
+        status = rtmpc_iterate(s, &moved);
+        if (status != RTMPC_OK) {
+            return status;
         }
     }
     for (i = 0; i < RTMPC_ROWS; i++) {
         const double at = rtmpc_row_value(plan, i), excess = rtmpc_excess(at, i);
         s->result.side[i] = (signed char)((at > rtmpc_horizon_high[i] - 1e-6) - (at < rtmpc_horizon_low[i] + 1e-6));
+        if (rtmpc_abs(at) > 0.4 * s->no_limit) { /* a limit that is none has held the plan back */
+            return RTMPC_SOLVER_FAILURE;
+        }
         if (excess > 1e-6 && rtmpc_horizon_softness[i] == 0) {
             if (rtmpc_horizon_relaxed[i] == 0) {
                 return RTMPC_SOLVER_FAILURE;

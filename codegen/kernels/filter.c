@@ -105,6 +105,7 @@ static int rtmpc_find_loads(rtmpc_state *s)
 {
     enum { N = RTMPC_ESTIMATES, ROWS = RTMPC_NX + RTMPC_NR };
     rtmpc_real *G = s->work.square[0], *p = s->result.parameters, value[ROWS], size = 1;
+    const rtmpc_real stride = RTMPC_IS_LINEAR ? RTMPC_FARTHEST : RTMPC_STRIDE;
     int pivot[N], i, iteration;
     char taken[N];
     for (iteration = 0; iteration < 40 && size > RTMPC_CONVERGED; iteration++) {
@@ -125,7 +126,7 @@ static int rtmpc_find_loads(rtmpc_state *s)
         }
         size = rtmpc_qp_largest(value, N);
         for (i = 0; i < N; i++) {
-            p[RTMPC_AT_ESTIMATE + pivot[i]] -= size > RTMPC_STRIDE ? RTMPC_STRIDE * value[i] / size : value[i];
+            p[RTMPC_AT_ESTIMATE + pivot[i]] -= size > stride ? stride * value[i] / size : value[i];
         }
         rtmpc_apply_loads(s);
     }

@@ -153,7 +153,7 @@ static rtmpc_status rtmpc_slide(rtmpc_state *s, const rtmpc_real *from, const rt
 
 static void rtmpc_search_afresh(rtmpc_search *search)
 {
-    search->stride = RTMPC_STRIDE;
+    search->stride = RTMPC_IS_LINEAR ? RTMPC_FARTHEST : RTMPC_STRIDE;
     search->growth = 2;
     search->settled = 0;
 }

@@ -40,6 +40,13 @@ def general_form(problem: Problem, precision: str) -> NonlinearProblem:
     """``problem`` stage by stage, as acados takes it."""
     if precision != "float64":
         raise Error('acados runs in float64 only. Use backend="c" for float32.')
+    condensed = QP_SOLVERS[problem.options.qp_solver or "hpipm"][0].startswith("FULL")
+    if condensed and problem.plant.radius > 1e4 ** (1 / problem.cost.horizon):
+        raise Error(
+            f"The model grows so fast over {problem.cost.horizon} samples that the qp_solver "
+            f"{problem.options.qp_solver!r}, which condenses them, would lose its digits. "
+            'Use "hpipm".'
+        )
     if isinstance(problem, NonlinearProblem):
         return problem
     assert isinstance(problem, LinearProblem)
@@ -173,13 +180,9 @@ def _description(problem: NonlinearProblem, name: str, solver: str) -> dict[str,
         "tf": float(N),  # so that no stage's cost is scaled
         "integrator_type": "DISCRETE",
         "hessian_approx": "GAUSS_NEWTON",
-        "nlp_solver_type": "SQP" if problem.sqp_iterations > 1 else "SQP_RTI",
-        "nlp_solver_max_iter": problem.sqp_iterations,
+        "nlp_solver_type": "SQP_RTI",  # the C repeats it for more iterations
         "qp_solver": solver,
         "qp_solver_iter_max": _qp_iterations(problem),
-        "tol": 1e-7,
-        "qp_tol": 1e-8,
-        "qp_solver_tol_comp": 1e-11,  # a barely active limit is missed by the root of this
     }
     return {
         "name": f"{name}_ocp",

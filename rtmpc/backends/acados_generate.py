@@ -6,6 +6,7 @@ fetches a renderer when it dislikes the one that it finds. It imports nothing of
 
 import json
 import os
+import shlex
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -31,7 +32,7 @@ def _through_pytera(
 def main() -> None:
     acados, utilities = import_module("acados_template"), import_module("acados_template.utils")
     if renderer := os.environ.get("TERA_PATH"):
-        vars(utilities)["get_tera"] = lambda *_: renderer
+        vars(utilities)["get_tera"] = lambda *_: shlex.quote(renderer)  # it goes to a shell
     else:
         for module in ("utils", "acados_ocp", "acados_ocp_solver"):
             vars(import_module(f"acados_template.{module}"))["render_template"] = _through_pytera

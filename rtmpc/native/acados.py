@@ -95,7 +95,7 @@ def find_acados() -> Acados:
         if lacking := own.missing():
             raise Error(
                 f"ACADOS_SOURCE_DIR is {named}, which lacks {lacking}. Build acados there as "
-                "shared libraries, with 'make install'; or unset it, and run 'rtmpc acados install'."
+                "shared libraries, with 'make install'; or unset it and run 'rtmpc acados install'."
             )
         return own
     if installed().missing():

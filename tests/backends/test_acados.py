@@ -90,6 +90,33 @@ def test_one_iteration_a_sample_is_offset_free_on_a_wrong_model(acados):
     assert result.ok and abs(result.y[160:].mean() - 0.8) < 1e-3
 
 
+def test_signals_far_beyond_the_models_scale_meet_no_hidden_limit(acados):
+    ours, reference = (
+        rtmpc.simulate(
+            rtmpc.MPC(first_order(), input_limits=(0, None), backend=b), first_order(), 9000, 15
+        )
+        for b in ("acados", "casadi")
+    )
+    assert ours.ok and reference.u.max() > 1e4
+    np.testing.assert_allclose(ours.u, reference.u, rtol=1e-5)
+
+
+def test_an_unstable_plant_at_a_long_horizon(acados):
+    model, options = (
+        rtmpc.LinearModel(1.2, 0.1, 1, dt=1),
+        {"horizon": 100, "input_limits": (-1, 0.4)},
+    )
+    assert both(model, model, {"reference": 0.3, "steps": 20}, **options)[1] < 1e-4
+    with pytest.raises(rtmpc.Error, match="lose its digits"):
+        rtmpc.MPC(model, **options, backend="acados", qp_solver="hpipm-dense")
+
+
+def test_acados_may_lie_in_a_folder_with_spaces(acados, tmp_path, monkeypatch):
+    (tmp_path / "my acados").symlink_to(acados.root)
+    monkeypatch.setenv("ACADOS_SOURCE_DIR", str(tmp_path / "my acados"))
+    assert rtmpc.MPC(first_order(), backend="acados").step(0, 1).ok
+
+
 def test_an_unfinished_qp_is_no_success(acados):
     mpc = rtmpc.MPC(two_by_two(), 12, input_limits=(-1, 1), backend="acados", max_iterations=2)
     step = mpc.step([0, 0], 5)
