@@ -5,6 +5,7 @@ and every limit linear: only the dynamics are generated from CasADi. Weights, ai
 set from the C, in codegen/kernels/acados.c.
 """
 
+import functools
 import importlib.util
 import json
 import os
@@ -79,6 +80,13 @@ def solver_files(problem: NonlinearProblem, acados: Acados, name: str) -> dict[s
         raise Error(
             f"acados in {acados.root} was built without {library}. Choose another qp_solver."
         )
+    described = json.dumps(_description(problem, name, solver))
+    return dict(_generated(acados, acados.identity, name, described, _step(problem).serialize()))
+
+
+@functools.lru_cache(16)
+def _generated(acados: Acados, build: str, name: str, described: str, step: str) -> dict[str, str]:
+    """``build`` only keeps a rebuilt acados from being served what the last one wrote."""
     environment = os.environ | {
         "ACADOS_SOURCE_DIR": str(acados.root),
         "ACADOS_PYTHON_INTERFACE_PATH": str(acados.python / "acados_template"),
@@ -88,8 +96,8 @@ def solver_files(problem: NonlinearProblem, acados: Acados, name: str) -> dict[s
     }
     with working("Generating the acados solver"), tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        _step(problem).save(str(folder / "step.casadi"))
-        (folder / "problem.json").write_text(json.dumps(_description(problem, name, solver)))
+        (folder / "step.casadi").write_text(step)
+        (folder / "problem.json").write_text(described)
         done = subprocess.run(
             [sys.executable, "-P", str(Path(__file__).with_name("acados_generate.py"))],
             cwd=folder,

@@ -38,7 +38,7 @@ def main() -> None:
             vars(import_module(f"acados_template.{module}"))["render_template"] = _through_pytera
 
     given: dict[str, Any] = json.loads(Path("problem.json").read_text())
-    step, ocp = casadi.Function.load("step.casadi"), acados.AcadosOcp()
+    step, ocp = casadi.Function.deserialize(Path("step.casadi").read_text()), acados.AcadosOcp()
     symbol = casadi.SX.sym if step.is_a("SXFunction") else casadi.MX.sym
     model, options = ocp.model, ocp.solver_options
     model.x, model.u, model.p = (symbol(name, step.numel_in(i)) for i, name in enumerate("xup"))
