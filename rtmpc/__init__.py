@@ -22,8 +22,11 @@ if TYPE_CHECKING:
     from rtmpc.models.nonlinear import NonlinearModel
     from rtmpc.models.onnx_model import load_onnx
     from rtmpc.problem.estimator import Kalman
+    from rtmpc.runtime.deadline import assert_deadline
     from rtmpc.runtime.loop import Result, simulate
+    from rtmpc.runtime.paced import run
     from rtmpc.runtime.plant import Plant, load_plant
+    from rtmpc.runtime.record import Run
 
 __version__ = "0.1.0"
 
@@ -37,8 +40,10 @@ __all__ = [
     "Plant",
     "Result",
     "RtmpcWarning",
+    "Run",
     "Status",
     "Step",
+    "assert_deadline",
     "identify",
     "load_model",
     "load_onnx",
@@ -48,6 +53,7 @@ __all__ = [
     "prms",
     "pulse",
     "read_log",
+    "run",
     "simulate",
 ]
 
@@ -64,6 +70,9 @@ _HOMES = {
     "models.nonlinear": ("NonlinearModel",),
     "models.onnx_model": ("load_onnx",),
     "problem.estimator": ("Kalman",),
+    "runtime.deadline": ("assert_deadline",),
+    "runtime.paced": ("run",),
+    "runtime.record": ("Run",),
     "runtime.loop": ("Result", "simulate"),
     "runtime.plant": ("Plant", "load_plant"),
 }

@@ -28,6 +28,13 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 
 
+@pytest.fixture(autouse=True)
+def _quick_builds(request, monkeypatch):
+    """Optimising is most of a test's time. Tests marked "optimised" run the usual build."""
+    if not request.node.get_closest_marker("optimised"):
+        monkeypatch.setenv("RTMPC_CFLAGS", "-O0")
+
+
 def _missing(what):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is needed")
 

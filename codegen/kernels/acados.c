@@ -63,7 +63,7 @@ static void rtmpc_set_weight(rtmpc_state *s, int j)
     rtmpc_set_cost(s, j, "W", W);
 }
 
-static void rtmpc_set_limits(rtmpc_state *s, int j)
+static void rtmpc_pass_limits(rtmpc_state *s, int j)
 {
     const int first = j == RTMPC_HORIZON ? RTMPC_INPUT_FACES : 0;
     double low[RTMPC_FACES], high[RTMPC_FACES];
@@ -74,8 +74,8 @@ static void rtmpc_set_limits(rtmpc_state *s, int j)
     for (i = 0; i < RTMPC_ROWS; i++) {
         const int face = (int)rtmpc_face_of_row[i];
         if ((int)rtmpc_stage_of_row[i] + (face >= RTMPC_INPUT_FACES) == j) {
-            low[face] = isfinite(rtmpc_horizon_low[i]) ? rtmpc_horizon_low[i] : -s->no_limit;
-            high[face] = isfinite(rtmpc_horizon_high[i]) ? rtmpc_horizon_high[i] : s->no_limit;
+            low[face] = isfinite(s->limits.low[i]) ? s->limits.low[i] : -s->no_limit;
+            high[face] = isfinite(s->limits.high[i]) ? s->limits.high[i] : s->no_limit;
         }
     }
     if (first < RTMPC_FACES) {
@@ -102,8 +102,8 @@ static void rtmpc_allocate(rtmpc_state *s)
  * kept a thousand times beyond where the plant is and is going. The tolerances follow. */
 static void rtmpc_keep_clear(rtmpc_state *s, const double *start)
 {
-    const double here = rtmpc_qp_largest(start, RTMPC_NZ);
-    const double size = 1 + here + rtmpc_qp_largest(s->result.parameters + RTMPC_AT_TARGET, RTMPC_POINT);
+    const double here = rtmpc_largest(start, RTMPC_NZ);
+    const double size = 1 + here + rtmpc_largest(s->result.parameters + RTMPC_AT_TARGET, RTMPC_POINT);
     int j;
     if (s->no_limit < 1e3 * size || s->no_limit > 1e5 * size) {
         /* A barely active limit is missed by the root of the second. */
@@ -115,7 +115,7 @@ static void rtmpc_keep_clear(rtmpc_state *s, const double *start)
         ocp_nlp_solver_opts_set(config, RTMPC_SOLVER(s)->nlp_opts, "qp_tol_comp", &gap);
         s->no_limit = 1e4 * size;
         for (j = 0; j <= RTMPC_HORIZON; j++) {
-            rtmpc_set_limits(s, j);
+            rtmpc_pass_limits(s, j);
         }
     }
 }
@@ -184,7 +184,7 @@ static rtmpc_status rtmpc_iterate(rtmpc_state *s, double *moved)
         memcpy(change, point, sizeof change);
         ocp_nlp_out_get(RTMPC_NLP(s), RTMPC_SOLVER(s)->nlp_out, j, "x", point);
         rtmpc_add(change, -1, point, RTMPC_POINT);
-        *moved = rtmpc_clip(rtmpc_qp_largest(change, RTMPC_POINT), *moved, RTMPC_FARTHEST);
+        *moved = rtmpc_clip(rtmpc_largest(change, RTMPC_POINT), *moved, RTMPC_FARTHEST);
         /* acados has not looked at the model where its step ends. */
         if (!rtmpc_sane(point, RTMPC_POINT) || !rtmpc_evaluate(s, 0, point, j, change, NULL)) {
             return RTMPC_SOLVER_FAILURE;
@@ -227,8 +227,8 @@ static rtmpc_status rtmpc_find_plan(rtmpc_state *s, int was_solved)
         }
     }
     for (i = 0; i < RTMPC_ROWS; i++) {
-        const double at = rtmpc_row_value(plan, i), excess = rtmpc_excess(at, i);
-        s->result.side[i] = (signed char)((at > rtmpc_horizon_high[i] - 1e-6) - (at < rtmpc_horizon_low[i] + 1e-6));
+        const double at = rtmpc_row_value(plan, i), excess = rtmpc_excess(s, at, i);
+        s->result.side[i] = (signed char)((at > s->limits.high[i] - 1e-6) - (at < s->limits.low[i] + 1e-6));
         if (rtmpc_abs(at) > 0.4 * s->no_limit) { /* a limit that is none has held the plan back */
             return RTMPC_SOLVER_FAILURE;
         }
@@ -241,3 +241,6 @@ static rtmpc_status rtmpc_find_plan(rtmpc_state *s, int was_solved)
     }
     return rtmpc_accept_plan(s, status);
 }
+
+/* acados plans after the measurement only, so this is never reached. */
+#define RTMPC_REVISE_PLAN(s, was_solved) RTMPC_SOLVER_FAILURE

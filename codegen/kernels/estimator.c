@@ -24,7 +24,7 @@ static int rtmpc_begin(rtmpc_state *s, int at_rest)
         rtmpc_real u[RTMPC_NU];
         int i;
         for (i = 0; i < RTMPC_NU; i++) {
-            u[i] = rtmpc_u_outward(i, rtmpc_row_dot(&rtmpc_guess, i, p));
+            u[i] = rtmpc_u_outward(s, i, rtmpc_row_dot(&rtmpc_guess, i, p));
         }
         rtmpc_note_input(s, u);
     }

@@ -13,7 +13,7 @@ static void rtmpc_estimated_point(const rtmpc_state *s, rtmpc_real *z)
 static void rtmpc_apply_loads(rtmpc_state *s)
 {
 #if RTMPC_LOADS > 0
-    rtmpc_product(RTMPC_NU + RTMPC_NR, RTMPC_LOADS, 1, rtmpc_loads,
+    rtmpc_apply(RTMPC_NU + RTMPC_NR, RTMPC_LOADS, rtmpc_loads,
                   s->result.parameters + RTMPC_AT_ESTIMATE + RTMPC_NX, s->load);
 #else
     (void)s;
@@ -59,7 +59,7 @@ static int rtmpc_predict(rtmpc_state *s)
     rtmpc_product(N, N, N, F, P, FP);
     for (i = 0; i < N; i++) {
         for (j = 0; j <= i; j++) {
-            P[j * N + i] = P[i * N + j] = rtmpc_dot(FP + i * N, F + j * N, N) + rtmpc_process_noise[i * N + j];
+            P[j * N + i] = P[i * N + j] = rtmpc_inner(FP + i * N, F + j * N, N) + rtmpc_process_noise[i * N + j];
         }
     }
     return 1;
@@ -80,16 +80,16 @@ static int rtmpc_correct(rtmpc_state *s, rtmpc_real *error)
     rtmpc_product(RTMPC_NR, N, N, H, s->covariance, HP);
     for (i = 0; i < RTMPC_NR; i++) {
         for (j = 0; j < RTMPC_NR; j++) {
-            root[i * RTMPC_NR + j] = rtmpc_dot(HP + i * N, H + j * N, N) + rtmpc_sensor_noise[i * RTMPC_NR + j];
+            root[i * RTMPC_NR + j] = rtmpc_inner(HP + i * N, H + j * N, N) + rtmpc_sensor_noise[i * RTMPC_NR + j];
         }
     }
     if (!rtmpc_inverse_root(root, RTMPC_NR)) {
         return 0;
     }
-    rtmpc_product(RTMPC_NR, RTMPC_NR, 1, root, error, whitened);
+    rtmpc_apply(RTMPC_NR, RTMPC_NR, root, error, whitened);
     rtmpc_product(RTMPC_NR, RTMPC_NR, N, root, HP, H);
-    rtmpc_add_cross(1, RTMPC_NR, N, 1, whitened, H, estimate);
-    rtmpc_add_cross(N, RTMPC_NR, N, -1, H, H, s->covariance);
+    rtmpc_cross(1, 1, RTMPC_NR, N, whitened, H, estimate);
+    rtmpc_cross(-1, N, RTMPC_NR, N, H, H, s->covariance);
     rtmpc_symmetrise(s->covariance, N);
     for (i = 0; i < N; i++) {
         sound &= s->covariance[i * N + i] >= 0;
@@ -124,7 +124,7 @@ static int rtmpc_find_loads(rtmpc_state *s)
         for (i = 0; i < N; i++) {
             value[i] = G[i * (N + 1) + N];
         }
-        size = rtmpc_qp_largest(value, N);
+        size = rtmpc_largest(value, N);
         for (i = 0; i < N; i++) {
             p[RTMPC_AT_ESTIMATE + pivot[i]] -= size > stride ? stride * value[i] / size : value[i];
         }
@@ -172,14 +172,16 @@ static int rtmpc_begin(rtmpc_state *s, int at_rest)
     s->has_terminal = 0;
     s->sweeps = RTMPC_HORIZON;
 #if RTMPC_HAS_FILTER
-    if (rtmpc_seek(s, p + RTMPC_AT_MEASURED) != RTMPC_OK) {
-        rtmpc_forget_target(s);
+    for (i = 0; i < (at_rest ? RTMPC_SECOND_SAMPLES : 1); i++) { /* a reset may take its time */
+        if (rtmpc_seek(s, p + RTMPC_AT_MEASURED) != RTMPC_OK) {
+            rtmpc_forget_target(s);
+        }
     }
     s->trusted = 0;
 #endif
     if (!s->knows_input) {
         for (i = 0; i < RTMPC_NU; i++) {
-            z[i] = RTMPC_GUESSES_INPUT ? rtmpc_u_outward(i, target[RTMPC_U + i]) : 0;
+            z[i] = RTMPC_GUESSES_INPUT ? rtmpc_u_outward(s, i, target[RTMPC_U + i]) : 0;
         }
         rtmpc_note_input(s, z);
     }

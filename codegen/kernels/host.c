@@ -57,7 +57,39 @@ int host_set_applied(void *state, void *buffer)
     return rtmpc_set_applied(state, buffer);
 }
 
-/* The same step, with its own duration in seconds. */
+/* A sample passes with no step: the estimate and the plan move on. */
+void host_coast(void *state)
+{
+    rtmpc_state *s = state;
+    memcpy(s->result.parameters + RTMPC_AT_APPLIED, s->applied, sizeof s->applied);
+    s->running = s->running && rtmpc_predict(s);
+    s->result.solved = 0;
+    memmove(s->result.plan, s->result.plan + RTMPC_NU, (RTMPC_HORIZON - 1) * sizeof s->last);
+}
+
+/* The two halves of a step whose input acts a sample late. The first takes in the measurement of the
+ * sample that the estimate is already for. The second plans for the next sample, without one. */
+int host_observe(void *state, void *buffer)
+{
+    rtmpc_state *s = state;
+    rtmpc_real *io = buffer;
+    const int good = rtmpc_take_disturbances(s, io + RTMPC_IO_D, 1);
+    memcpy(s->result.parameters + RTMPC_AT_APPLIED, s->applied, sizeof s->applied);
+    return rtmpc_measure(s, io + RTMPC_IO_Y) && s->running && good;
+}
+
+int host_step_unmeasured(void *state, void *buffer)
+{
+    rtmpc_state *s = state;
+    rtmpc_real *io = buffer;
+    rtmpc_status status;
+    rtmpc_foresee(s, io + RTMPC_IO_REFERENCE, io + RTMPC_IO_D, RTMPC_HAS_PREVIEW);
+    status = rtmpc_decide(s, io + RTMPC_IO_REFERENCE, 0);
+    rtmpc_act(s, io);
+    return !s->good_disturbances ? RTMPC_BAD_MEASUREMENT : !s->reference_rows ? RTMPC_BAD_REFERENCE : status;
+}
+
+/* A step, with its own duration in seconds. */
 int host_timed_step(void *state, void *buffer, double *seconds)
 {
     struct timespec before, after;

@@ -2,7 +2,7 @@
 
 /* Move u towards anchor, which is inside the input polytope, until it is inside too.
  * Both are in internal units. Returns whether it had to move. */
-static int rtmpc_pull_inside(rtmpc_real *u, const rtmpc_real *anchor)
+RTMPC_INLINE int rtmpc_pull_inside(rtmpc_real *u, const rtmpc_real *anchor)
 {
     rtmpc_real share = 1;
     int i;
@@ -19,14 +19,9 @@ static int rtmpc_pull_inside(rtmpc_real *u, const rtmpc_real *anchor)
     return share < 1;
 }
 
-static rtmpc_real rtmpc_u_inward(int i, rtmpc_real u)
+static rtmpc_real rtmpc_u_outward(const rtmpc_state *s, int i, rtmpc_real u)
 {
-    return (u - rtmpc_u_offset[i]) / rtmpc_u_scale[i];
-}
-
-static rtmpc_real rtmpc_u_outward(int i, rtmpc_real u)
-{
-    return rtmpc_clip(rtmpc_u_offset[i] + rtmpc_u_scale[i] * u, rtmpc_u_low[i], rtmpc_u_high[i]);
+    return rtmpc_clip(rtmpc_u_offset[i] + rtmpc_u_scale[i] * u, s->limits.least[i], s->limits.most[i]);
 }
 
 /* Note that u acts on the plant. Moves are counted from the nearest input within the limits, so
@@ -36,13 +31,14 @@ static void rtmpc_note_input(rtmpc_state *s, const rtmpc_real *u)
     rtmpc_real *last = s->last_inward;
     int i;
     for (i = 0; i < RTMPC_NU; i++) {
+        s->acting[i] = u[i];
         s->applied[i] = rtmpc_u_inward(i, u[i]);
-        s->last[i] = rtmpc_clip(u[i], rtmpc_u_low[i], rtmpc_u_high[i]);
+        s->last[i] = rtmpc_clip(u[i], s->limits.least[i], s->limits.most[i]);
         last[i] = rtmpc_u_inward(i, s->last[i]);
     }
-    if (rtmpc_pull_inside(last, rtmpc_u_centre)) {
+    if (rtmpc_pull_inside(last, s->limits.centre)) {
         for (i = 0; i < RTMPC_NU; i++) {
-            s->last[i] = rtmpc_u_outward(i, last[i]);
+            s->last[i] = rtmpc_u_outward(s, i, last[i]);
         }
     }
     s->knows_input = 1;
@@ -63,13 +59,13 @@ static void rtmpc_emit(rtmpc_state *s, rtmpc_real *u)
     rtmpc_real *first = s->result.plan;
     int i;
     for (i = 0; i < RTMPC_NU; i++) {
-        u[i] = rtmpc_clip(rtmpc_u_outward(i, first[i]), s->last[i] + rtmpc_move_low[i],
-                          s->last[i] + rtmpc_move_high[i]);
+        u[i] = rtmpc_clip(rtmpc_u_outward(s, i, first[i]), s->last[i] + s->limits.least[RTMPC_MOVE_BOUNDS + i],
+                          s->last[i] + s->limits.most[RTMPC_MOVE_BOUNDS + i]);
         first[i] = rtmpc_u_inward(i, u[i]);
     }
     if (rtmpc_pull_inside(first, s->last_inward)) {
         for (i = 0; i < RTMPC_NU; i++) {
-            u[i] = rtmpc_u_outward(i, first[i]);
+            u[i] = rtmpc_u_outward(s, i, first[i]);
         }
     }
 }

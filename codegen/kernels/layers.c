@@ -1,64 +1,75 @@
-/* The linear parts of network layers. Each value has a row of RTMPC_NZ tangents: its derivatives
- * by the states and inputs. Where the pointer to them is NULL, they are not wanted. */
+/* The linear parts of network layers. Beside the values lie their tangents: their derivatives by
+ * each of the RTMPC_NZ states and inputs. Where the pointer to those is NULL, they are not wanted. */
 
-static void rtmpc_seed(rtmpc_real *tangent)
+typedef struct {
+    rtmpc_real *value, *tangent; /* that of unit i by k is tangent[i * along + k * across] */
+    int along, across;
+} rtmpc_units;
+
+RTMPC_INLINE void rtmpc_bias(int rows, const rtmpc_real *bias, rtmpc_units sum)
+{
+    rtmpc_copy(sum.value, bias, rows);
+    if (sum.tangent) {
+        rtmpc_zero(sum.tangent, rows * RTMPC_NZ);
+    }
+}
+
+/* sum += W x, with a step between the sums. A tall W lies column by column, and its step is 1. */
+RTMPC_INLINE void rtmpc_weigh_units(int tall, int rows, int columns, const rtmpc_real *restrict W,
+                                    const rtmpc_real *restrict x, rtmpc_real *restrict sum, int step)
 {
     int i;
-    memset(tangent, 0, (RTMPC_NZ + RTMPC_ND) * RTMPC_NZ * sizeof *tangent);
-    for (i = 0; i < RTMPC_NZ; i++) {
-        tangent[i * RTMPC_NZ + i] = 1;
+    if (tall) {
+        rtmpc_mix(1, columns, x, 1, W, rows, sum);
+    }
+    for (i = 0; i < rows && !tall; i++) {
+        sum[i * step] += rtmpc_inner(W + i * columns, x, columns);
     }
 }
 
-static void rtmpc_bias(int rows, const rtmpc_real *bias, rtmpc_real *sum, rtmpc_real *sum_tangent)
+/* Add a block of weights, times the units from this column on, to the sums from this row on. */
+RTMPC_INLINE void rtmpc_dense(int tall, int row, int rows, int column, int columns,
+                              const rtmpc_real *restrict W, rtmpc_units units, rtmpc_units sum)
 {
-    memcpy(sum, bias, (size_t)rows * sizeof *sum);
-    if (sum_tangent) {
-        memset(sum_tangent, 0, (size_t)rows * RTMPC_NZ * sizeof *sum);
+    rtmpc_real *restrict tangent = sum.tangent;
+    int i, k;
+    rtmpc_weigh_units(tall, rows, columns, W, units.value + column, sum.value + row, 1);
+    if (!tangent) {
+        return;
+    }
+    tangent += row * sum.along;
+    if (column >= RTMPC_NZ + RTMPC_ND) {
+        for (k = 0; k < RTMPC_NZ; k++) {
+            rtmpc_weigh_units(tall, rows, columns, W, units.tangent + k * units.across + column,
+                              tangent + k * sum.across, sum.along);
+        }
+        return;
+    }
+    /* The tangents of the inputs are the identity. */
+    for (k = 0; k < columns && column + k < RTMPC_NZ && tall; k++) {
+        rtmpc_add(tangent + (column + k) * sum.across, 1, W + k * rows, rows);
+    }
+    for (i = 0; i < rows && !tall; i++) {
+        for (k = 0; k < columns && column + k < RTMPC_NZ; k++) {
+            tangent[i * sum.along + (column + k) * sum.across] += W[i * columns + k];
+        }
     }
 }
-
-#if RTMPC_HAS_DENSE
-/* Add a block of weights, times the values from this column on, to the sums from this row on. */
-static void rtmpc_dense(int row, int rows, int column, int columns, const rtmpc_real *weight,
-                        const rtmpc_real *value, const rtmpc_real *tangent, rtmpc_real *sum,
-                        rtmpc_real *sum_tangent)
-{
-    int i, j, k;
-    for (i = row; i < row + rows; i++, weight += columns) {
-        rtmpc_real total[RTMPC_NZ];
-        sum[i] += rtmpc_dot(weight, value + column, columns);
-        if (!sum_tangent) {
-            continue;
-        }
-        if (column < RTMPC_NZ + RTMPC_ND) { /* the tangents of the inputs are the identity */
-            for (j = 0; j < columns && column + j < RTMPC_NZ; j++) {
-                sum_tangent[i * RTMPC_NZ + column + j] += weight[j];
-            }
-            continue;
-        }
-        memcpy(total, sum_tangent + i * RTMPC_NZ, sizeof total);
-        for (j = 0; j < columns; j++) {
-            for (k = 0; k < RTMPC_NZ; k++) {
-                total[k] += weight[j] * tangent[(column + j) * RTMPC_NZ + k];
-            }
-        }
-        memcpy(sum_tangent + i * RTMPC_NZ, total, sizeof total);
-    }
-}
-#endif
 
 #if RTMPC_HAS_SCATTERED
 /* The same for single weights, each with its own (row, column). */
 static void rtmpc_scattered(int count, const rtmpc_index *at, const rtmpc_real *weight,
-                            const rtmpc_real *value, const rtmpc_real *tangent, rtmpc_real *sum,
-                            rtmpc_real *sum_tangent)
+                            rtmpc_units units, rtmpc_units sum)
 {
     int i, k;
     for (i = 0; i < count; i++, at += 2) {
-        sum[at[0]] += weight[i] * value[at[1]];
-        for (k = 0; k < RTMPC_NZ && sum_tangent; k++) {
-            sum_tangent[at[0] * RTMPC_NZ + k] += weight[i] * tangent[at[1] * RTMPC_NZ + k];
+        const int row = (int)at[0], column = (int)at[1];
+        sum.value[row] += weight[i] * units.value[column];
+        if (sum.tangent && column < RTMPC_NZ) {
+            sum.tangent[row * sum.along + column * sum.across] += weight[i];
+        }
+        for (k = 0; k < RTMPC_NZ && sum.tangent && column >= RTMPC_NZ + RTMPC_ND; k++) {
+            sum.tangent[row * sum.along + k * sum.across] += weight[i] * units.tangent[k * units.across + column];
         }
     }
 }

@@ -1,32 +1,69 @@
-static rtmpc_real rtmpc_abs(rtmpc_real x)
+/* Most sizes are known when this is compiled, and small. Where the compiler takes hints, the algebra
+ * is expanded for each size and its short loops are unrolled. Optimising for size turns that off. */
+#if defined(__GNUC__) && defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__)
+#define RTMPC_INLINE static inline __attribute__((always_inline, unused))
+#elif defined(__GNUC__)
+#define RTMPC_INLINE static __attribute__((unused))
+#else
+#define RTMPC_INLINE static inline
+#endif
+#if defined(__GNUC__) && __GNUC__ >= 8 && !defined(__OPTIMIZE_SIZE__)
+#define RTMPC_EACH(i, n) _Pragma("GCC unroll 4") for (i = 0; i < (n); i++)
+#define RTMPC_TERMS(i, first, n) _Pragma("GCC unroll 16") for (i = first; i < (n); i++)
+#else
+#define RTMPC_EACH(i, n) for (i = 0; i < (n); i++)
+#define RTMPC_TERMS(i, first, n) for (i = first; i < (n); i++)
+#endif
+#if RTMPC_IS_SMALL
+#define RTMPC_ROWS_OF RTMPC_EACH
+#else
+#define RTMPC_ROWS_OF(i, n) for (i = 0; i < (n); i++)
+#endif
+
+RTMPC_INLINE rtmpc_real rtmpc_abs(rtmpc_real x)
 {
-    return x < 0 ? -x : x;
+#if RTMPC_SINGLE_PRECISION
+    return fabsf(x);
+#else
+    return fabs(x);
+#endif
 }
 
 /* NaN becomes the low limit, so that the result is always within the limits. */
-static rtmpc_real rtmpc_clip(rtmpc_real x, rtmpc_real low, rtmpc_real high)
+RTMPC_INLINE rtmpc_real rtmpc_clip(rtmpc_real x, rtmpc_real low, rtmpc_real high)
 {
     return x > high ? high : x >= low ? x : low;
 }
 
-/* Four running sums, since a compiler may not reorder one sum to overlap its additions. */
-static rtmpc_real rtmpc_dot(const rtmpc_real *a, const rtmpc_real *b, int n)
+RTMPC_INLINE rtmpc_real rtmpc_largest(const rtmpc_real *x, int n)
 {
-    rtmpc_real s0 = 0, s1 = 0, s2 = 0, s3 = 0;
-    int i;
-    for (i = 0; i + 3 < n; i += 4) {
-        s0 += a[i] * b[i];
-        s1 += a[i + 1] * b[i + 1];
-        s2 += a[i + 2] * b[i + 2];
-        s3 += a[i + 3] * b[i + 3];
+    rtmpc_real largest = 0;
+    int k;
+    for (k = 0; k < n; k++) {
+        largest = rtmpc_abs(x[k]) > largest ? rtmpc_abs(x[k]) : largest;
     }
-    for (; i < n; i++) {
-        s0 += a[i] * b[i];
-    }
-    return (s0 + s2) + (s1 + s3);
+    return largest;
 }
 
-static int rtmpc_row_length(const rtmpc_matrix *m, int i)
+/* Four running sums, since a compiler may not reorder one sum to overlap its additions. */
+RTMPC_INLINE rtmpc_real rtmpc_dot(const rtmpc_real *a, const rtmpc_real *b, int n)
+{
+    rtmpc_real total = 0;
+    int i = 0, k;
+    if (n >= 8) {
+        rtmpc_real sum[4] = {0};
+        for (; i + 3 < n; i += 4) {
+            RTMPC_EACH(k, 4) sum[k] += a[i + k] * b[i + k];
+        }
+        total = (sum[0] + sum[2]) + (sum[1] + sum[3]);
+    }
+    for (; i < n; i++) {
+        total += a[i] * b[i];
+    }
+    return total;
+}
+
+RTMPC_INLINE int rtmpc_row_length(const rtmpc_matrix *m, int i)
 {
     return (int)(m->start[i + 1] - m->start[i]);
 }
@@ -37,26 +74,11 @@ static rtmpc_real rtmpc_row_dot(const rtmpc_matrix *m, int i, const rtmpc_real *
 }
 
 /* x += factor * (row i) */
-static void rtmpc_row_add(const rtmpc_matrix *m, int i, rtmpc_real factor, rtmpc_real *x)
+static void rtmpc_row_add(const rtmpc_matrix *m, int i, rtmpc_real factor, rtmpc_real *restrict x)
 {
     const rtmpc_real *row = m->values + m->start[i];
     const int n = rtmpc_row_length(m, i);
     int j;
     x += m->first[i];
-    for (j = 0; j < n; j++) {
-        x[j] += factor * row[j];
-    }
-}
-
-/* (row i) . (row j) */
-static rtmpc_real rtmpc_rows_dot(const rtmpc_matrix *m, int i, int j)
-{
-    const int first_i = (int)m->first[i], first_j = (int)m->first[j];
-    const int end_i = first_i + rtmpc_row_length(m, i), end_j = first_j + rtmpc_row_length(m, j);
-    const int from = first_i > first_j ? first_i : first_j, to = end_i < end_j ? end_i : end_j;
-    if (to <= from) {
-        return 0;
-    }
-    return rtmpc_dot(m->values + m->start[i] + (from - first_i),
-                     m->values + m->start[j] + (from - first_j), to - from);
+    RTMPC_EACH(j, n) x[j] += factor * row[j];
 }

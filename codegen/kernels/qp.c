@@ -6,17 +6,22 @@
  * Every strictly convex QP takes this form once its Hessian is factorised. The solver holds a
  * working set W of rows at their limits and the LDL' factors of M_W M_W' + diag(softness_W),
  * which it updates as rows enter and leave. A soft row needs no slack variable: it only adds to
- * that diagonal. */
+ * that diagonal.
+ *
+ * An iteration has at most one solve with those factors, one evaluation of the rows, and one row
+ * entering or leaving. So the cap on iterations caps the time. */
 
 #if RTMPC_SINGLE_PRECISION
 #define RTMPC_EPSILON 1.2e-7f
 #define RTMPC_TOLERANCE 2e-7f /* on the rows, which are scaled to a range of about 1 */
 #define RTMPC_LOOSEST 2e-4f
+#define RTMPC_PLAIN 1e-2f /* an excess that rounding cannot explain */
 #define RTMPC_DEPENDENT 1e-8f /* squared sine of the angle at which a row counts as dependent */
 #else
 #define RTMPC_EPSILON 2.3e-16
 #define RTMPC_TOLERANCE 1e-11
 #define RTMPC_LOOSEST 2e-7
+#define RTMPC_PLAIN 1e-5
 #define RTMPC_DEPENDENT 1e-17
 #endif
 #define RTMPC_REFINEMENTS 4
@@ -31,7 +36,7 @@ typedef enum {
 typedef struct {
     int variables;
     int capacity; /* most rows in a working set: the variables, plus the rows that can be soft */
-    rtmpc_matrix M;
+    rtmpc_matrix M; /* whose rows are all stored from column 0 */
     const rtmpc_real *low, *high, *softness;
 } rtmpc_qp;
 
@@ -44,29 +49,32 @@ typedef struct {
     int *set;               /* [capacity] the rows of the working set */
     rtmpc_real *factor;     /* [capacity (capacity + 1) / 2] rows of L, with D on the diagonal */
     rtmpc_real *force;      /* [capacity] multipliers: v = -M_W' force, signed like side */
+    rtmpc_real *miss;       /* [capacity] how far each row of the set is from its limit */
     rtmpc_real *trial;      /* [capacity] */
     rtmpc_real *scratch;    /* [capacity] */
     rtmpc_real *gap;        /* [variables] */
-    int size;               /* rows in the working set */
+    int size;               /* rows in the working set; in: 0, unless its factors still hold */
+    int reach;              /* v is zero from here on */
     int budget;             /* in: iterations allowed; out: those left */
 } rtmpc_qp_work;
 
-static rtmpc_real *rtmpc_qp_factor_row(const rtmpc_qp_work *w, int k)
+RTMPC_INLINE rtmpc_real *rtmpc_qp_factor_row(const rtmpc_qp_work *w, int k)
 {
-    return w->factor + k * (k + 1) / 2;
+    return w->factor + (unsigned)(k * (k + 1)) / 2;
 }
 
 /* x = inv(L) x */
 static void rtmpc_qp_forward(const rtmpc_qp_work *w, rtmpc_real *x)
 {
+    const rtmpc_real *row = w->factor + 1;
     int k;
-    for (k = 1; k < w->size; k++) {
-        x[k] -= rtmpc_dot(rtmpc_qp_factor_row(w, k), x, k);
+    for (k = 1; k < w->size; row += ++k) {
+        x[k] -= rtmpc_dot(row, x, k);
     }
 }
 
 /* x = inv(L') x */
-static void rtmpc_qp_backward(const rtmpc_qp_work *w, rtmpc_real *x)
+static void rtmpc_qp_backward(const rtmpc_qp_work *w, rtmpc_real *restrict x)
 {
     int j, k;
     for (k = w->size - 1; k > 0; k--) {
@@ -88,21 +96,34 @@ static void rtmpc_qp_divide(const rtmpc_qp_work *w, rtmpc_real *x)
     rtmpc_qp_backward(w, x);
 }
 
-static rtmpc_real rtmpc_qp_limit(const rtmpc_qp *qp, const rtmpc_qp_work *w, int row)
+/* Note how far the row at this place is from its limit, given its value. */
+RTMPC_INLINE void rtmpc_qp_note_miss(const rtmpc_qp *qp, rtmpc_qp_work *w, int place, rtmpc_real value)
 {
-    return w->side[row] > 0 ? qp->high[row] : qp->low[row];
+    const int row = w->set[place];
+    const rtmpc_real limit = w->side[row] > 0 ? qp->high[row] : qp->low[row];
+    w->miss[place] = value - limit - qp->softness[row] * w->force[place];
+}
+
+/* A row of M times x, which is zero beyond this length. */
+RTMPC_INLINE rtmpc_real rtmpc_qp_dot(const rtmpc_real *values, const rtmpc_index *start, int row,
+                                     const rtmpc_real *x, int length)
+{
+    const int own = (int)(start[row + 1] - start[row]);
+    return rtmpc_dot(values + start[row], x, own < length ? own : length);
 }
 
 /* Put a row in the working set and return 1. If it depends on the rows there, return 0 and leave
  * in w->trial the combination of them that it equals. */
 static int rtmpc_qp_add(const rtmpc_qp *qp, rtmpc_qp_work *w, int row, int side, rtmpc_real force)
 {
-    const int size = w->size;
-    const rtmpc_real length = rtmpc_rows_dot(&qp->M, row, row) + qp->softness[row];
-    rtmpc_real *l = w->scratch, pivot = length;
+    const int size = w->size, columns = rtmpc_row_length(&qp->M, row), *set = w->set;
+    const rtmpc_index *start = qp->M.start;
+    const rtmpc_real *values = qp->M.values, *entering = values + start[row];
+    const rtmpc_real length = rtmpc_dot(entering, entering, columns) + qp->softness[row];
+    rtmpc_real *l = size < qp->capacity ? rtmpc_qp_factor_row(w, size) : w->scratch, pivot = length;
     int k;
     for (k = 0; k < size; k++) {
-        l[k] = rtmpc_rows_dot(&qp->M, row, w->set[k]);
+        l[k] = rtmpc_qp_dot(values, start, set[k], entering, columns);
     }
     rtmpc_qp_forward(w, l);
     for (k = 0; k < size; k++) {
@@ -127,8 +148,7 @@ static int rtmpc_qp_add(const rtmpc_qp *qp, rtmpc_qp_work *w, int row, int side,
             return 0;
         }
     }
-    memcpy(rtmpc_qp_factor_row(w, size), l, (size_t)size * sizeof *l);
-    rtmpc_qp_factor_row(w, size)[size] = pivot;
+    l[size] = pivot;
     w->set[size] = row;
     w->force[size] = force;
     w->side[row] = (signed char)side;
@@ -148,8 +168,10 @@ static void rtmpc_qp_drop(rtmpc_qp_work *w, int place)
     for (k = place; k < w->size; k++) {
         const rtmpc_real *from = rtmpc_qp_factor_row(w, k + 1);
         rtmpc_real *to = rtmpc_qp_factor_row(w, k), rest = from[place];
-        memcpy(to, from, (size_t)place * sizeof *to);
-        for (j = place; j < k; j++) {
+        for (j = 0; j < place; j++) {
+            to[j] = from[j];
+        }
+        for (; j < k; j++) {
             rest -= pulled[j] * from[j + 1];
             to[j] = from[j + 1] + gain[j] * rest;
         }
@@ -159,6 +181,7 @@ static void rtmpc_qp_drop(rtmpc_qp_work *w, int place)
         weight *= from[k + 1] / to[k];
         w->set[k] = w->set[k + 1];
         w->force[k] = w->force[k + 1];
+        w->miss[k] = w->miss[k + 1];
     }
 }
 
@@ -187,26 +210,16 @@ static int rtmpc_qp_advance(rtmpc_qp_work *w, rtmpc_real *length, int bounded)
     return place;
 }
 
-/* v = -M_W' force, afresh, so that rounding does not pile up over the iterations. */
-static void rtmpc_qp_restore(const rtmpc_qp *qp, rtmpc_qp_work *w)
+/* v -= M_W' force */
+static void rtmpc_qp_push(const rtmpc_qp *qp, rtmpc_qp_work *w, const rtmpc_real *force)
 {
     int k;
-    memset(w->v, 0, (size_t)qp->variables * sizeof *w->v);
+    w->reach = 0;
     for (k = 0; k < w->size; k++) {
-        rtmpc_row_add(&qp->M, w->set[k], -w->force[k], w->v);
+        const int length = rtmpc_row_length(&qp->M, w->set[k]);
+        w->reach = length > w->reach ? length : w->reach;
+        rtmpc_row_add(&qp->M, w->set[k], -force[k], w->v);
     }
-}
-
-static rtmpc_real rtmpc_qp_largest(const rtmpc_real *x, int n)
-{
-    rtmpc_real largest = 0;
-    int k;
-    for (k = 0; k < n; k++) {
-        if (rtmpc_abs(x[k]) > largest) {
-            largest = rtmpc_abs(x[k]);
-        }
-    }
-    return largest;
 }
 
 /* How far the tolerance may give way to rounding. */
@@ -215,111 +228,162 @@ static rtmpc_real rtmpc_qp_loosest(rtmpc_real tolerance)
     return rtmpc_clip(128 * tolerance, 0, RTMPC_LOOSEST);
 }
 
-/* Bring v to where the working set is exactly at its limits, by iterative refinement from the
- * present forces. Returns the place of a row whose force reached zero on the way, -1 once the
- * set is met, or -2 if rounding prevents that. */
-static int rtmpc_qp_settle(const rtmpc_qp *qp, rtmpc_qp_work *w, rtmpc_real tolerance)
+/* Change the forces so as to bring the working set to its limits. Returns the place of a row whose
+ * force reached zero on the way, or -1 with v brought up to date. */
+static int rtmpc_qp_settle(const rtmpc_qp *qp, rtmpc_qp_work *w, int refining)
 {
-    int k, pass, place;
-    rtmpc_qp_restore(qp, w);
-    for (pass = 0;; pass++) {
-        const rtmpc_real allowed = pass > RTMPC_REFINEMENTS ? rtmpc_qp_loosest(tolerance) : tolerance / 2;
-        rtmpc_real length = 1;
-        int met = pass > 0;
-        for (k = 0; k < w->size; k++) {
-            const int row = w->set[k];
-            w->trial[k] = w->base[row] + rtmpc_row_dot(&qp->M, row, w->v)
-                          - rtmpc_qp_limit(qp, w, row) - qp->softness[row] * w->force[k];
-            met = met && rtmpc_abs(w->trial[k]) <= allowed;
-        }
-        if (met || pass > RTMPC_REFINEMENTS) {
-            return met ? -1 : -2;
-        }
-        rtmpc_qp_divide(w, w->trial);
-        place = rtmpc_qp_advance(w, &length, 1);
-        if (place >= 0) {
-            return place;
-        }
-        for (k = 0; k < w->size; k++) {
-            w->force[k] += w->trial[k];
-            rtmpc_row_add(&qp->M, w->set[k], -w->trial[k], w->v);
-        }
-        if (rtmpc_qp_largest(w->trial, w->size) > 4 * rtmpc_qp_largest(w->force, w->size)) {
-            rtmpc_qp_restore(qp, w); /* large forces have cancelled, and left their rounding in v */
-        }
+    rtmpc_real length = 1;
+    int k, place;
+    for (k = 0; k < w->size; k++) {
+        w->trial[k] = w->miss[k];
     }
+    rtmpc_qp_divide(w, w->trial);
+    place = rtmpc_qp_advance(w, &length, 1);
+    if (place >= 0) {
+        for (k = 0; k < w->size; k++) {
+            w->miss[k] -= length * w->miss[k];
+        }
+        return place;
+    }
+    for (k = 0; k < w->size; k++) {
+        w->force[k] += w->trial[k];
+    }
+    /* A refinement corrects the rounding in v. Otherwise, and where large forces have cancelled,
+     * v is found afresh, so that rounding does not pile up. */
+    refining = refining && rtmpc_largest(w->trial, w->size) <= 4 * rtmpc_largest(w->force, w->size);
+    if (!refining) {
+        memset(w->v, 0, (size_t)qp->variables * sizeof *w->v);
+    }
+    rtmpc_qp_push(qp, w, refining ? w->trial : w->force);
+    return -1;
 }
 
-/* Evaluate every row. Returns the one furthest beyond its limits outside the working set, -1 if
- * there is none, or -2 if a value is not a number. */
-static int rtmpc_qp_worst(const rtmpc_qp *qp, rtmpc_qp_work *w, rtmpc_real tolerance)
+/* Evaluate the rows outside the working set. Returns the one furthest beyond its limits, and sets
+ * *furthest, which comes in as the tolerance; -1 if there is none; or -2 for NaN. */
+static int rtmpc_qp_worst(const rtmpc_qp *qp, rtmpc_qp_work *w, rtmpc_real *furthest)
 {
-    rtmpc_real furthest = tolerance;
+    const rtmpc_matrix M = qp->M;
+    const rtmpc_real *low = qp->low, *high = qp->high, *base = w->base, *v = w->v;
+    const signed char *side = w->side;
+    const int reach = w->reach;
+    rtmpc_real *restrict values = w->value, most = *furthest;
     int row, worst = -1;
-    for (row = 0; row < qp->M.rows; row++) {
-        const rtmpc_real value = w->base[row] + (w->size ? rtmpc_row_dot(&qp->M, row, w->v) : 0);
-        const rtmpc_real over = value - qp->high[row], under = qp->low[row] - value;
-        const rtmpc_real excess = over > under ? over : under;
-        if (!isfinite(value)) {
-            return -2;
-        }
-        w->value[row] = value;
-        if (excess > furthest && !w->side[row]) {
-            furthest = excess;
-            worst = row;
+    for (row = 0; row < M.rows; row++) {
+        if (!side[row]) {
+            const rtmpc_real value = values[row] = base[row] + rtmpc_qp_dot(M.values, M.start, row, v, reach);
+            if (!(value - high[row] <= most && low[row] - value <= most)) {
+                if (!isfinite(value)) {
+                    return -2;
+                }
+                most = value > high[row] ? value - high[row] : low[row] - value;
+                worst = row;
+            }
         }
     }
+    *furthest = most;
     return worst;
+}
+
+/* Evaluate the rows of the working set, or trust that they are met. Returns the largest miss. */
+static rtmpc_real rtmpc_qp_check(const rtmpc_qp *qp, rtmpc_qp_work *w, int trust)
+{
+    rtmpc_real nothing = 0; /* but NaN */
+    int k;
+    for (k = 0; k < w->size; k++) {
+        const int row = w->set[k];
+        w->miss[k] = 0;
+        if (!trust) {
+            w->value[row] = w->base[row] + rtmpc_qp_dot(qp->M.values, qp->M.start, row, w->v, w->reach);
+            rtmpc_qp_note_miss(qp, w, k, w->value[row]);
+            nothing += 0 * w->miss[k];
+        }
+    }
+    return trust ? 0 : nothing + rtmpc_largest(w->miss, w->size);
+}
+
+/* A row that depends on the working set cannot enter it. But force on it can replace force on those
+ * that it depends on, with v unchanged, until one of them lets go. If none ever does, no point meets
+ * them all. Returns RTMPC_QP_SOLVED once the row has entered. */
+static rtmpc_qp_result rtmpc_qp_exchange(const rtmpc_qp *qp, rtmpc_qp_work *w, int row, int side)
+{
+    rtmpc_real force = 0;
+    do {
+        const rtmpc_real rounding = 64 * RTMPC_EPSILON * rtmpc_largest(w->trial, w->size);
+        rtmpc_real length = 0;
+        int k, place;
+        for (k = 0; k < w->size; k++) {
+            w->trial[k] *= rtmpc_abs(w->trial[k]) < rounding ? 0 : (rtmpc_real)-side;
+        }
+        place = rtmpc_qp_advance(w, &length, 0);
+        if (place < 0 || w->budget == 0) {
+            return place < 0 ? RTMPC_QP_INFEASIBLE : RTMPC_QP_OUT_OF_ITERATIONS;
+        }
+        w->budget--;
+        force += (rtmpc_real)side * length;
+        rtmpc_qp_drop(w, place);
+    } while (!rtmpc_qp_add(qp, w, row, side, force));
+    return RTMPC_QP_SOLVED;
 }
 
 static rtmpc_qp_result rtmpc_qp_iterate(const rtmpc_qp *qp, rtmpc_qp_work *w, rtmpc_real tolerance)
 {
     const rtmpc_real loosest = rtmpc_qp_loosest(tolerance);
-    int newest = -1;
+    int newest = -1, refinements = 0, careful = 0, spare = 1;
     while (w->budget > 0) {
-        const int settled = rtmpc_qp_settle(qp, w, tolerance);
-        rtmpc_real force = 0, side;
-        int k, row;
+        const int place = rtmpc_qp_settle(qp, w, refinements);
+        rtmpc_real excess = tolerance, miss;
+        int row, side, plain, settled;
         w->budget--;
-        if (settled >= 0) {
-            if (w->set[settled] == newest) {
+        if (place >= 0) {
+            if (w->set[place] == newest) {
                 /* Only rounding can reject the row that has just entered. Left so, it would cycle. */
                 tolerance = rtmpc_clip(2 * tolerance, 0, loosest);
+                careful = 1;
             }
-            rtmpc_qp_drop(w, settled);
+            rtmpc_qp_drop(w, place);
+            refinements = 0;
             continue;
         }
-        newest = row = rtmpc_qp_worst(qp, w, tolerance);
+        row = rtmpc_qp_worst(qp, w, &excess);
+        /* Meeting the working set exactly can wait while another row is plainly further out. */
+        plain = row >= 0 && !careful && excess > RTMPC_PLAIN;
+        miss = rtmpc_qp_check(qp, w, plain);
+        if (row == -2 || !isfinite(miss)) {
+            return RTMPC_QP_INACCURATE;
+        }
+        settled = !plain && (miss <= tolerance / 2 || refinements == RTMPC_REFINEMENTS);
+        if (!settled && row < 0 && spare) { /* so that the right guess needs one iteration only */
+            w->budget += spare--;
+        }
+        settled = settled || w->budget == 0;
+        if (!settled && (row < 0 || careful || 256 * miss > excess)) {
+            refinements++;
+            continue;
+        }
         if (row < 0) {
-            return row == -1 && settled == -1 ? RTMPC_QP_SOLVED : RTMPC_QP_INACCURATE;
+            return miss <= rtmpc_qp_loosest(tolerance) ? RTMPC_QP_SOLVED : RTMPC_QP_INACCURATE;
         }
-        side = (rtmpc_real)(w->value[row] > qp->high[row] ? 1 : -1);
-        while (!rtmpc_qp_add(qp, w, row, (int)side, force)) {
-            /* Force on this row can replace force on those it depends on, with v unchanged. If
-             * none of them ever lets go, no point meets them all. */
-            const rtmpc_real rounding = 64 * RTMPC_EPSILON * rtmpc_qp_largest(w->trial, w->size);
-            rtmpc_real length = 0;
-            int place;
-            for (k = 0; k < w->size; k++) {
-                w->trial[k] *= rtmpc_abs(w->trial[k]) < rounding ? 0 : -side;
+        side = w->value[row] > qp->high[row] ? 1 : -1;
+        if (!rtmpc_qp_add(qp, w, row, side, 0)) {
+            rtmpc_qp_result result;
+            careful = 1;
+            if (!settled) {
+                refinements++;
+                continue;
             }
-            place = rtmpc_qp_advance(w, &length, 0);
-            if (place < 0) {
-                const rtmpc_real excess = side > 0 ? w->value[row] - qp->high[row]
-                                                   : qp->low[row] - w->value[row];
-                if (2 * excess > loosest) {
-                    return RTMPC_QP_INFEASIBLE;
-                }
+            result = rtmpc_qp_exchange(qp, w, row, side);
+            if (result == RTMPC_QP_INFEASIBLE && 2 * excess <= loosest) {
                 tolerance = 2 * excess; /* the rows meet in a point, and only rounding parts them */
-                break;
+                refinements = 0;
+                continue;
             }
-            if (w->budget == 0) {
-                return RTMPC_QP_OUT_OF_ITERATIONS;
+            if (result != RTMPC_QP_SOLVED) {
+                return result;
             }
-            w->budget--;
-            force += side * length;
-            rtmpc_qp_drop(w, place);
         }
+        rtmpc_qp_note_miss(qp, w, w->size - 1, w->value[row]);
+        newest = row;
+        refinements = 0;
     }
     return RTMPC_QP_OUT_OF_ITERATIONS;
 }
@@ -328,19 +392,23 @@ static rtmpc_qp_result rtmpc_qp_solve(const rtmpc_qp *qp, rtmpc_qp_work *w)
 {
     /* A row cannot be met more closely than its terms are rounded. The cap keeps a huge problem
      * from passing as solved. */
-    const rtmpc_real rounding = 2 * RTMPC_EPSILON * rtmpc_qp_largest(w->base, qp->M.rows);
+    const rtmpc_real rounding = 2 * RTMPC_EPSILON * rtmpc_largest(w->base, qp->M.rows);
     const rtmpc_real tolerance = rtmpc_clip(RTMPC_TOLERANCE + rounding, 0, RTMPC_LOOSEST);
+    const int factorised = w->size;
     rtmpc_qp_result result;
-    int row, guessed;
+    int k, row, guessed;
 
-    /* The guess is factorised anew: nothing numerical survives from an earlier solve. */
-    w->size = 0;
-    for (row = 0; row < qp->M.rows; row++) {
+    /* The guess is factorised anew, so nothing numerical survives from an earlier sample. */
+    for (row = 0; row < qp->M.rows && !factorised; row++) {
         if (w->side[row] && !rtmpc_qp_add(qp, w, row, w->side[row], 0)) {
             w->side[row] = 0;
         }
     }
     guessed = w->size;
+    for (k = 0; k < guessed; k++) {
+        w->force[k] = 0;
+        rtmpc_qp_note_miss(qp, w, k, w->base[w->set[k]]);
+    }
     result = rtmpc_qp_iterate(qp, w, tolerance);
     if (result == RTMPC_QP_INACCURATE && guessed) {
         /* A bad guess can hold nearly dependent rows that the optimum does not need. */

@@ -64,13 +64,17 @@ static int rtmpc_take_measurement(rtmpc_state *s, const rtmpc_real *y, rtmpc_rea
     return 1;
 }
 
-/* Take in this many rows of references. If one is bad, the last good reference stands. */
+/* Take in this many rows of references. If one is bad, the last good ones stand, one sample on. */
 static int rtmpc_take_reference(rtmpc_state *s, const rtmpc_real *reference, int rows)
 {
     int i;
     for (i = 0; i < rows * RTMPC_NR; i++) {
         const int channel = i % RTMPC_NR;
         if (!reference || !(rtmpc_abs(reference[i] - rtmpc_y_offset[channel]) <= rtmpc_y_reach[channel])) {
+#if RTMPC_HAS_PREVIEW
+            rtmpc_real *ahead = s->result.parameters + RTMPC_AT_AHEAD; /* its last row is always zero */
+            memmove(ahead, ahead + RTMPC_NR, (RTMPC_HORIZON - 1) * sizeof s->reference);
+#endif
             return 0;
         }
     }
@@ -87,24 +91,20 @@ static int rtmpc_take_reference(rtmpc_state *s, const rtmpc_real *reference, int
 static void rtmpc_look_ahead(rtmpc_state *s, const rtmpc_real *target, const rtmpc_real *reference,
                              int rows)
 {
-    const rtmpc_real *low = rtmpc_y_low, *high = rtmpc_y_high;
+    const rtmpc_real *low = s->limits.low + RTMPC_AHEAD_EDGES, *high = s->limits.high + RTMPC_AHEAD_EDGES;
     rtmpc_real *ahead = s->result.parameters + RTMPC_AT_AHEAD, given[RTMPC_NR], gave;
     int i, j;
-    if (!rows) { /* the last good references stand, one sample on; the last row is always zero */
-        memmove(ahead, ahead + RTMPC_NR, (RTMPC_HORIZON - 1) * sizeof given);
-        return;
-    }
     memset(ahead, 0, RTMPC_HORIZON * sizeof given);
     for (i = 0; i < RTMPC_NR; i++) {
         given[i] = target[i] - s->reference[i];
     }
-    gave = rtmpc_qp_largest(given, RTMPC_NR);
+    gave = rtmpc_largest(given, RTMPC_NR);
     for (j = 0; j < rows - 1; j++, ahead += RTMPC_NR) {
         rtmpc_real apart;
         for (i = 0; i < RTMPC_NR; i++) {
             ahead[i] = (reference[j * RTMPC_NR + i] - rtmpc_y_offset[i]) / rtmpc_y_scale[i] - s->reference[i];
         }
-        apart = rtmpc_qp_largest(ahead, RTMPC_NR);
+        apart = rtmpc_largest(ahead, RTMPC_NR);
         for (i = 0; i < RTMPC_NR; i++) {
             ahead[i] = rtmpc_clip(ahead[i] - (apart < gave ? apart / gave : 1) * given[i],
                                   low[i] < target[i] ? low[i] - target[i] : 0,

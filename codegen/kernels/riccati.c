@@ -5,109 +5,103 @@
  * feedback in it keeps the numbers small however unstable the plant is.
  * Stage j leads from point j to point j + 1. */
 
-static const rtmpc_real *rtmpc_weight(const rtmpc_real *table, size_t entries, int size, int stage)
+RTMPC_INLINE const rtmpc_real *rtmpc_weight(const rtmpc_real *table, size_t entries, int size, int stage)
 {
     return entries > (size_t)(size * size) ? table + stage * size * size : table;
 }
 #define RTMPC_WEIGHT(name, size, stage) rtmpc_weight(name, sizeof name / sizeof *name, size, stage)
 
+/* A square matrix of scratch. A small one is a local, which a compiler can keep in registers. */
+#if RTMPC_IS_SMALL
+#define RTMPC_SQUARE(name, which) rtmpc_real name[RTMPC_NZ * (RTMPC_NZ > RTMPC_NR ? RTMPC_NZ : RTMPC_NR)]; (void)s
+#else
+#define RTMPC_SQUARE(name, which) rtmpc_real *const name = s->work.square[which]
+#endif
+
 /* The point that stage j should lead to. */
-static void rtmpc_aim_of_stage(const rtmpc_state *s, int j, rtmpc_real *aim)
+RTMPC_INLINE void rtmpc_aim_of_stage(const rtmpc_state *s, int j, rtmpc_real *aim)
 {
     const rtmpc_real *p = s->result.parameters;
     int i = 0;
-    memcpy(aim, p + RTMPC_AT_TARGET, RTMPC_POINT * sizeof *aim);
+    rtmpc_copy(aim, p + RTMPC_AT_TARGET, RTMPC_POINT);
 #if RTMPC_HAS_PREVIEW
     /* Each stage has about the steady state that its own reference and disturbances would have. */
     rtmpc_add(aim + RTMPC_Y, 1, p + RTMPC_AT_AHEAD + j * RTMPC_NR, RTMPC_NR);
     for (i = 0; i < RTMPC_NZ; i++) {
         const rtmpc_real *shift = rtmpc_steady_shift + i * (RTMPC_NR + RTMPC_ND), *d = p + RTMPC_AT_D;
-        aim[i] += rtmpc_dot(shift, p + RTMPC_AT_AHEAD + j * RTMPC_NR, RTMPC_NR)
-                  + rtmpc_dot(shift + RTMPC_NR, d + (j + (i < RTMPC_NX)) * RTMPC_ND, RTMPC_ND)
-                  - rtmpc_dot(shift + RTMPC_NR, d + RTMPC_HORIZON * RTMPC_ND, RTMPC_ND);
+        aim[i] += rtmpc_inner(shift, p + RTMPC_AT_AHEAD + j * RTMPC_NR, RTMPC_NR)
+                  + rtmpc_inner(shift + RTMPC_NR, d + (j + (i < RTMPC_NX)) * RTMPC_ND, RTMPC_ND)
+                  - rtmpc_inner(shift + RTMPC_NR, d + RTMPC_HORIZON * RTMPC_ND, RTMPC_ND);
     }
 #else
     (void)i, (void)j;
 #endif
 }
 
-#if RTMPC_HAS_TERMINAL || !RTMPC_ACADOS
 /* Add a square weight to P, from this row and column on. */
-static void rtmpc_add_block(rtmpc_real *P, int at, const rtmpc_real *W, int n)
+RTMPC_INLINE void rtmpc_add_block(rtmpc_real *P, int at, const rtmpc_real *W, int n)
 {
     int i;
-    for (i = 0; i < n; i++) {
-        rtmpc_add(P + (at + i) * RTMPC_NZ + at, 1, W + i * n, n);
-    }
+    RTMPC_ROWS_OF(i, n) rtmpc_add(P + (at + i) * RTMPC_NZ + at, 1, W + i * n, n);
 }
 
 /* Add to P the weights of stage j on outputs, whose derivatives are C, and on states. */
-static void rtmpc_add_tracking(rtmpc_state *s, rtmpc_real *P, const rtmpc_real *C, int j)
+RTMPC_INLINE void rtmpc_add_tracking(rtmpc_state *s, rtmpc_real *P, const rtmpc_real *C, int j)
 {
-    rtmpc_real *QC = s->work.square[1];
+#if RTMPC_OUTPUT_IS_AFFINE /* then they add up to a constant */
+    (void)s, (void)C;
+    rtmpc_add_block(P, 0, RTMPC_WEIGHT(rtmpc_tracking_weight, RTMPC_NZ, j), RTMPC_NZ);
+#else
+    RTMPC_SQUARE(QC, 1);
     rtmpc_product(RTMPC_NR, RTMPC_NR, RTMPC_NZ, RTMPC_WEIGHT(rtmpc_output_weight, RTMPC_NR, j), C, QC);
-    rtmpc_add_cross(RTMPC_NZ, RTMPC_NR, RTMPC_NZ, 1, C, QC, P);
+    rtmpc_cross(1, RTMPC_NZ, RTMPC_NR, RTMPC_NZ, C, QC, P);
 #if RTMPC_HAS_STATE_WEIGHT
     rtmpc_add_block(P, 0, RTMPC_WEIGHT(rtmpc_state_weight, RTMPC_NX, j), RTMPC_NX);
 #endif
+#endif
 }
 
-/* Turn the cost z' P z + 2 slope' z after a stage into one on the (x, u) that lead there. */
-static void rtmpc_through_model(rtmpc_state *s, const rtmpc_real *F, rtmpc_real *P, rtmpc_real *slope)
+/* Turn the cost z' P z after a stage into one on the (x, u) that lead there. */
+RTMPC_INLINE void rtmpc_through_model(rtmpc_state *s, const rtmpc_real *F, rtmpc_real *P)
 {
-    rtmpc_real *PF = s->work.square[1], after[RTMPC_NX];
+    RTMPC_SQUARE(PF, 1);
     int i;
-    memset(PF, 0, RTMPC_NZ * RTMPC_NZ * sizeof *PF);
-    rtmpc_add_cross(RTMPC_NZ, RTMPC_NX, RTMPC_NZ, 1, P, F, PF);
-    for (i = 0; i < RTMPC_NZ; i++) {
-        rtmpc_add(PF + i * RTMPC_NZ + RTMPC_U, 1, P + i * RTMPC_NZ + RTMPC_U, RTMPC_NU);
-    }
-    memset(P, 0, RTMPC_NX * RTMPC_NZ * sizeof *P);
-    memcpy(P + RTMPC_U * RTMPC_NZ, PF + RTMPC_U * RTMPC_NZ, RTMPC_NU * RTMPC_NZ * sizeof *P);
-    rtmpc_add_cross(RTMPC_NZ, RTMPC_NX, RTMPC_NZ, 1, F, PF, P);
-    memcpy(after, slope, sizeof after);
-    memset(slope, 0, sizeof after);
-    rtmpc_add_cross(1, RTMPC_NX, RTMPC_NZ, 1, after, F, slope);
+    rtmpc_cross(0, RTMPC_NZ, RTMPC_NX, RTMPC_NZ, P, F, PF);
+    RTMPC_ROWS_OF(i, RTMPC_NZ) rtmpc_add(PF + i * RTMPC_NZ + RTMPC_U, 1, P + i * RTMPC_NZ + RTMPC_U, RTMPC_NU);
+    rtmpc_cross(0, RTMPC_NZ, RTMPC_NX, RTMPC_NZ, F, PF, P);
+    rtmpc_add(P + RTMPC_U * RTMPC_NZ, 1, PF + RTMPC_U * RTMPC_NZ, RTMPC_NU * RTMPC_NZ);
 }
 
-/* Choose u at its best. That leaves P and slope on x and the input before, and fills in the law.
- * Returns by how much the choice lowers the cost, or -1 if the cost does not determine it. */
-static rtmpc_real rtmpc_choose(rtmpc_state *s, const rtmpc_real *S, const rtmpc_real *move_pull,
-                               rtmpc_real *P, rtmpc_real *slope, rtmpc_law *law)
+/* Choose u at its best, given the weight S on its move. That leaves P on x and the input before,
+ * and fills in the law's gain and spread. Returns 0 if the cost does not determine it. */
+RTMPC_INLINE int rtmpc_choose(rtmpc_state *s, const rtmpc_real *S, rtmpc_real *restrict P, rtmpc_law *restrict law)
 {
-    rtmpc_real *coupling = s->work.square[1], *W = s->work.unit, pull[RTMPC_NU], w[RTMPC_NU];
+    RTMPC_SQUARE(coupling, 1);
+    rtmpc_real W[RTMPC_NU * RTMPC_NZ];
     int i, j;
-    for (i = 0; i < RTMPC_NU; i++) {
+    RTMPC_EACH(i, RTMPC_NU) {
         rtmpc_real *row = P + (RTMPC_U + i) * RTMPC_NZ;
-        for (j = 0; j < RTMPC_NX; j++) {
+        RTMPC_EACH(j, RTMPC_NX) {
             coupling[i * RTMPC_NZ + j] = row[j];
             row[j] = P[j * RTMPC_NZ + RTMPC_U + i] = 0;
         }
-        for (j = 0; j < RTMPC_NU; j++) {
+        RTMPC_EACH(j, RTMPC_NU) {
             law->spread[i * RTMPC_NU + j] = row[RTMPC_U + j] + S[i * RTMPC_NU + j];
             coupling[i * RTMPC_NZ + RTMPC_U + j] = -S[i * RTMPC_NU + j];
             row[RTMPC_U + j] = S[i * RTMPC_NU + j];
         }
         law->spread[i * RTMPC_NU + i] += RTMPC_FAINT * RTMPC_FAINT; /* where the gain has vanished */
-        pull[i] = slope[RTMPC_U + i] + move_pull[i];
-        slope[RTMPC_U + i] = -move_pull[i];
     }
     if (!rtmpc_inverse_root(law->spread, RTMPC_NU)) {
-        return -1;
+        return 0;
     }
     rtmpc_product(RTMPC_NU, RTMPC_NU, RTMPC_NZ, law->spread, coupling, W);
-    rtmpc_product(RTMPC_NU, RTMPC_NU, 1, law->spread, pull, w);
-    rtmpc_add_cross(RTMPC_NZ, RTMPC_NU, RTMPC_NZ, -1, W, W, P);
-    rtmpc_add_cross(1, RTMPC_NU, RTMPC_NZ, -1, w, W, slope);
+    rtmpc_cross(-1, RTMPC_NZ, RTMPC_NU, RTMPC_NZ, W, W, P);
     rtmpc_symmetrise(P, RTMPC_NZ);
-    memset(law->gain, 0, sizeof law->gain);
-    memset(law->offset, 0, sizeof law->offset);
-    rtmpc_add_cross(RTMPC_NU, RTMPC_NU, RTMPC_NZ, -1, law->spread, W, law->gain);
-    rtmpc_add_cross(1, RTMPC_NU, RTMPC_NU, -1, w, law->spread, law->offset);
-    return rtmpc_dot(w, w, RTMPC_NU);
+    rtmpc_cross(0, RTMPC_NU, RTMPC_NU, RTMPC_NZ, law->spread, W, law->gain);
+    rtmpc_scale(law->gain, -1, RTMPC_NU * RTMPC_NZ);
+    return 1;
 }
-
-#endif
 
 /* Keep the terminal weight at the cost of all later time about the target, by a few steps of the
  * same recursion each sample. It needs the derivatives that the search for the target left. */
@@ -115,7 +109,7 @@ static void rtmpc_follow_target(rtmpc_state *s)
 {
 #if RTMPC_HAS_TERMINAL
     enum { LAST = RTMPC_HORIZON - 1 };
-    rtmpc_real *P = s->terminal, nothing[RTMPC_NZ] = {0};
+    rtmpc_real *P = s->terminal;
     rtmpc_law law;
     int i, sound = 1;
     if (!s->has_terminal) {
@@ -123,8 +117,8 @@ static void rtmpc_follow_target(rtmpc_state *s)
     }
     for (s->sweeps += 2; RTMPC_FOLLOWS_TARGET && s->sweeps > 0 && sound; s->sweeps--) {
         rtmpc_add_block(P, RTMPC_U, RTMPC_WEIGHT(rtmpc_input_weight, RTMPC_NU, LAST), RTMPC_NU);
-        rtmpc_through_model(s, s->work.at_state, P, nothing);
-        sound = rtmpc_choose(s, RTMPC_WEIGHT(rtmpc_move_weight, RTMPC_NU, LAST), nothing, P, nothing, &law) >= 0;
+        rtmpc_through_model(s, s->work.at_state, P);
+        sound = rtmpc_choose(s, RTMPC_WEIGHT(rtmpc_move_weight, RTMPC_NU, LAST), P, &law);
         rtmpc_add_tracking(s, P, s->work.at_output, LAST);
         for (i = 0; i < RTMPC_NZ * RTMPC_NZ; i++) {
             sound &= rtmpc_abs(P[i]) <= RTMPC_LARGEST_TERMINAL;

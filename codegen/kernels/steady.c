@@ -7,6 +7,8 @@
 #define RTMPC_TARGET_ROWS (RTMPC_FACES - RTMPC_MOVE_FACES)
 #define RTMPC_STRIDE ((rtmpc_real)0.5) /* the first step, in ranges of the signals */
 #define RTMPC_SETTLED ((rtmpc_real)1e-3)
+#define RTMPC_SECOND_ITERATIONS (RTMPC_TARGET_ITERATIONS / 2) /* a sample, from a second start */
+#define RTMPC_SECOND_SAMPLES 4
 #define RTMPC_PATIENCE 10 /* samples for which a target may be far from steady, or stay unchallenged */
 #if RTMPC_SINGLE_PRECISION
 #define RTMPC_FAINT 1e-6f
@@ -86,11 +88,11 @@ static int rtmpc_balance(rtmpc_state *s, rtmpc_real *point, rtmpc_real *imbalanc
         for (i = 0; i < RTMPC_NX; i++) {
             along[pivot[i]] = -G[i * (RTMPC_NZ + 1) + j];
         }
-        rtmpc_product(RTMPC_NR, RTMPC_NZ, 1, s->work.at_output, along, along + RTMPC_Y);
+        rtmpc_apply(RTMPC_NR, RTMPC_NZ, s->work.at_output, along, along + RTMPC_Y);
         along += RTMPC_POINT;
     }
     rtmpc_add(next, -1, point, RTMPC_NX);
-    *imbalance = rtmpc_qp_largest(along - RTMPC_POINT, RTMPC_NZ) + RTMPC_HORIZON * rtmpc_qp_largest(next, RTMPC_NX);
+    *imbalance = rtmpc_largest(along - RTMPC_POINT, RTMPC_NZ) + RTMPC_HORIZON * rtmpc_largest(next, RTMPC_NX);
     return 1;
 }
 
@@ -103,12 +105,12 @@ static rtmpc_status rtmpc_slide(rtmpc_state *s, const rtmpc_real *from, const rt
     const rtmpc_real *along = s->work.along;
     rtmpc_real *root = s->work.root, *unit = s->work.unit, *weighed = s->work.weighed;
     rtmpc_real miss[SIZE], pull[SIZE], best[RTMPC_NU], v[RTMPC_NU], trace = 1;
-    rtmpc_problem problem = RTMPC_TARGET_PROBLEM;
+    const rtmpc_problem problem = RTMPC_TARGET_PROBLEM;
     int i, j, pass;
     for (i = 0; i < RTMPC_NU; i++) {
-        rtmpc_product(SIZE, SIZE, 1, rtmpc_target_weight, along + i * RTMPC_POINT + RTMPC_U, weighed);
+        rtmpc_apply(SIZE, SIZE, rtmpc_target_weight, along + i * RTMPC_POINT + RTMPC_U, weighed);
         for (j = 0; j < RTMPC_NU; j++) {
-            root[i * RTMPC_NU + j] = rtmpc_dot(weighed, along + j * RTMPC_POINT + RTMPC_U, SIZE);
+            root[i * RTMPC_NU + j] = rtmpc_inner(weighed, along + j * RTMPC_POINT + RTMPC_U, SIZE);
         }
         trace += root[i * RTMPC_NU + i];
     }
@@ -120,29 +122,29 @@ static rtmpc_status rtmpc_slide(rtmpc_state *s, const rtmpc_real *from, const rt
     }
     rtmpc_product(RTMPC_NU, RTMPC_NU, RTMPC_POINT, root, along, unit); /* each costs one */
     for (i = 0; i < RTMPC_TARGET_ROWS * RTMPC_NU; i++) {
-        s->work.M[i] = rtmpc_row_dot(&rtmpc_limited, RTMPC_MOVE_FACES + i / RTMPC_NU,
+        s->work.target_M[i] = rtmpc_row_dot(&rtmpc_limited, RTMPC_MOVE_FACES + i / RTMPC_NU,
                                      unit + i % RTMPC_NU * RTMPC_POINT);
     }
-    problem.qp.M.values = s->work.M;
     memcpy(miss, from + RTMPC_U, sizeof miss);
     rtmpc_add(miss, -1, s->result.parameters + RTMPC_AT_REST, RTMPC_NU);
     rtmpc_add(miss + RTMPC_NU, -1, reference, RTMPC_NR);
     for (pass = 0; pass < RTMPC_TARGET_PASSES; pass++) {
-        int relaxing = 0;
-        rtmpc_status status;
-        rtmpc_product(SIZE, SIZE, 1, rtmpc_target_weight, miss, pull);
+        rtmpc_progress afresh = {0, 0, 0};
+        rtmpc_apply(SIZE, SIZE, rtmpc_target_weight, miss, pull);
         for (i = 0; i < RTMPC_NU; i++) {
-            best[i] = -rtmpc_dot(unit + i * RTMPC_POINT + RTMPC_U, pull, SIZE);
+            best[i] = -rtmpc_inner(unit + i * RTMPC_POINT + RTMPC_U, pull, SIZE);
         }
         for (i = 0; i < RTMPC_TARGET_ROWS; i++) {
             s->work.base[i] = rtmpc_row_dot(&rtmpc_limited, RTMPC_MOVE_FACES + i, from)
-                              + rtmpc_dot(s->work.M + i * RTMPC_NU, best, RTMPC_NU);
+                              + rtmpc_inner(s->work.target_M + i * RTMPC_NU, best, RTMPC_NU);
         }
-        status = rtmpc_solve(s, &problem, s->target_side, v, &relaxing);
-        if (!rtmpc_has_solution(status)) {
-            return status;
+        if (!rtmpc_is_within(&problem.qp, s->work.base)) {
+            const rtmpc_status status = rtmpc_solve(s, &problem, s->target_side, v, &afresh);
+            if (!rtmpc_has_solution(status)) {
+                return status;
+            }
+            rtmpc_add(best, 1, v, RTMPC_NU);
         }
-        rtmpc_add(best, 1, v, RTMPC_NU);
         rtmpc_product(1, RTMPC_NU, RTMPC_POINT, best, unit, slide);
         for (i = 0; i < RTMPC_NR; i++) { /* aim beyond the reference by what this pass missed */
             miss[RTMPC_NU + i] += from[RTMPC_Y + i] + slide[RTMPC_Y + i] - reference[i];
@@ -161,12 +163,12 @@ static void rtmpc_search_afresh(rtmpc_search *search)
 /* Go on with a search from this point. Steps lengthen while they agree, and halve when they turn
  * back, so that a reference beyond the top of a curve is answered with that top. */
 static rtmpc_status rtmpc_settle(rtmpc_state *s, rtmpc_search *search, rtmpc_real *point,
-                                 const rtmpc_real *reference)
+                                 const rtmpc_real *reference, int iterations)
 {
     const rtmpc_real *restore = s->work.along + RTMPC_NU * RTMPC_POINT;
     rtmpc_real step[RTMPC_POINT], last[RTMPC_POINT] = {0}, from[RTMPC_POINT], taken = 0;
     int i, iteration;
-    for (iteration = 0; iteration < RTMPC_TARGET_ITERATIONS; iteration++) {
+    for (iteration = 0; iteration < iterations; iteration++) {
         rtmpc_real size, share, slide_share;
         rtmpc_status status;
         if (!rtmpc_balance(s, point, &search->imbalance)) {
@@ -176,7 +178,7 @@ static rtmpc_status rtmpc_settle(rtmpc_state *s, rtmpc_search *search, rtmpc_rea
             if (taken == 0) { /* there is no way back, but the operating point has a value */
                 memset(point, 0, sizeof last);
             } else {
-                rtmpc_add(last, (rtmpc_real)-0.5, last, RTMPC_POINT);
+                rtmpc_scale(last, (rtmpc_real)0.5, RTMPC_POINT);
                 rtmpc_add(point, -1, last, RTMPC_POINT);
                 taken /= 2;
                 search->stride = rtmpc_clip(taken, RTMPC_CONVERGED, RTMPC_FARTHEST);
@@ -189,17 +191,17 @@ static rtmpc_status rtmpc_settle(rtmpc_state *s, rtmpc_search *search, rtmpc_rea
         if (status != RTMPC_OK) {
             return status;
         }
-        slide_share = rtmpc_qp_largest(step, RTMPC_NZ);
+        slide_share = rtmpc_largest(step, RTMPC_NZ);
         rtmpc_add(step, 1, restore, RTMPC_POINT);
-        size = rtmpc_qp_largest(step, RTMPC_NZ);
-        if (rtmpc_dot(step, last, RTMPC_NZ) < 0 && 2 * size > taken && size > RTMPC_SETTLED) {
+        size = rtmpc_largest(step, RTMPC_NZ);
+        if (rtmpc_inner(step, last, RTMPC_NZ) < 0 && 2 * size > taken && size > RTMPC_SETTLED) {
             search->stride = rtmpc_clip(taken / 2, RTMPC_SETTLED, search->stride);
             search->growth = (rtmpc_real)1.2;
         } else if (search->stride < 2 * size && taken > 0) {
             search->stride = rtmpc_clip(search->growth * search->stride, 0, RTMPC_FARTHEST);
         }
         if (size > search->stride) { /* the balance keeps its share, however far the slide is */
-            share = rtmpc_qp_largest(restore, RTMPC_NZ);
+            share = rtmpc_largest(restore, RTMPC_NZ);
             share = share > search->stride ? search->stride / share : 1;
             slide_share = share * slide_share > search->stride ? search->stride / slide_share : share;
             for (i = 0; i < RTMPC_POINT; i++) {
@@ -207,7 +209,7 @@ static rtmpc_status rtmpc_settle(rtmpc_state *s, rtmpc_search *search, rtmpc_rea
             }
         }
         memcpy(last, step, sizeof last);
-        taken = rtmpc_qp_largest(step, RTMPC_NZ);
+        taken = rtmpc_largest(step, RTMPC_NZ);
         rtmpc_add(point, 1, step, RTMPC_POINT);
         if (size <= RTMPC_SETTLED && (!search->blocked || size <= RTMPC_CONVERGED)) {
             rtmpc_search_afresh(search);
@@ -229,32 +231,49 @@ static rtmpc_real rtmpc_distance(const rtmpc_real *point, const rtmpc_real *refe
     rtmpc_real miss[RTMPC_NU + RTMPC_NR] = {0}, pull[RTMPC_NU + RTMPC_NR];
     memcpy(miss + RTMPC_NU, point + RTMPC_Y, RTMPC_NR * sizeof *miss);
     rtmpc_add(miss + RTMPC_NU, -1, reference, RTMPC_NR);
-    rtmpc_product(RTMPC_NU + RTMPC_NR, RTMPC_NU + RTMPC_NR, 1, rtmpc_target_weight, miss, pull);
-    return rtmpc_dot(miss, pull, RTMPC_NU + RTMPC_NR);
+    rtmpc_apply(RTMPC_NU + RTMPC_NR, RTMPC_NU + RTMPC_NR, rtmpc_target_weight, miss, pull);
+    return rtmpc_inner(miss, pull, RTMPC_NU + RTMPC_NR);
+}
+
+/* Steady states can lie apart, as those of a pendulum do, and a saturated valve leaves no slope to
+ * follow. So a target that misses is challenged from the operating point, moved to the reference.
+ * That search is spread over a few samples. */
+static void rtmpc_challenge(rtmpc_state *s, rtmpc_real *target, const rtmpc_real *reference)
+{
+    rtmpc_status status;
+    if (s->trusted == 0) {
+        const rtmpc_search afresh = {RTMPC_STRIDE, 2, 0, 0, 0};
+        s->trusted = RTMPC_PATIENCE;
+        s->second = afresh;
+        rtmpc_zero(s->challenger, RTMPC_POINT);
+        rtmpc_match(s, s->challenger, reference, RTMPC_HORIZON);
+    }
+    status = rtmpc_settle(s, &s->second, s->challenger, reference, RTMPC_SECOND_ITERATIONS);
+    if (status == RTMPC_OK && s->second.settled) {
+        s->trusted = RTMPC_PATIENCE - RTMPC_SECOND_SAMPLES;
+        if (rtmpc_distance(s->challenger, reference) < (rtmpc_real)0.9 * rtmpc_distance(target, reference)) {
+            rtmpc_copy(target, s->challenger, RTMPC_POINT);
+            s->search = s->second;
+            s->sweeps = RTMPC_HORIZON;
+            return;
+        }
+    }
+    if (RTMPC_FOLLOWS_TARGET) {
+        rtmpc_real imbalance;
+        rtmpc_balance(s, target, &imbalance); /* for the derivatives there */
+    }
 }
 
 /* Bring the target towards the steady state nearest to this reference. */
 static rtmpc_status rtmpc_seek(rtmpc_state *s, const rtmpc_real *reference)
 {
-    rtmpc_real *target = s->result.parameters + RTMPC_AT_TARGET, other[RTMPC_POINT] = {0};
-    rtmpc_search second = {RTMPC_STRIDE, 2, 0, 0, 0};
-    const rtmpc_status status = rtmpc_settle(s, &s->search, target, reference);
-    if (s->trusted > 0) {
-        s->trusted--;
-    } else if (status == RTMPC_OK && rtmpc_distance(target, reference) > RTMPC_ELSEWHERE) {
-        /* Steady states can lie apart, as those of a pendulum do, and a saturated valve leaves no
-         * slope to follow. Try from the operating point, moved to the reference. */
-        s->trusted = RTMPC_PATIENCE - 1;
-        rtmpc_match(s, other, reference, RTMPC_HORIZON);
-        if (rtmpc_settle(s, &second, other, reference) == RTMPC_OK && second.settled
-            && rtmpc_distance(other, reference) < (rtmpc_real)0.9 * rtmpc_distance(target, reference)) {
-            memcpy(target, other, sizeof other);
-            s->search = second;
-            s->sweeps = RTMPC_HORIZON;
-        } else {
-            rtmpc_balance(s, target, &second.imbalance); /* for the derivatives there */
-        }
+    rtmpc_real *target = s->result.parameters + RTMPC_AT_TARGET;
+    const rtmpc_status status = rtmpc_settle(s, &s->search, target, reference, RTMPC_TARGET_ITERATIONS);
+    if ((s->trusted == 0 || s->trusted > RTMPC_PATIENCE - RTMPC_SECOND_SAMPLES) && status == RTMPC_OK
+        && rtmpc_distance(target, reference) > RTMPC_ELSEWHERE) {
+        rtmpc_challenge(s, target, reference);
     }
+    s->trusted -= s->trusted > 0;
     return status;
 }
 
@@ -293,3 +312,7 @@ static rtmpc_status rtmpc_find_target(rtmpc_state *s)
     }
     return status;
 }
+
+/* A measurement changes the loads a little, which one more iteration follows. */
+#define RTMPC_REVISE_TARGET(s) \
+    (RTMPC_ESTIMATES > RTMPC_NX ? rtmpc_settle(s, &(s)->search, (s)->result.parameters + RTMPC_AT_TARGET, (s)->reference, 1) : RTMPC_OK)

@@ -62,4 +62,14 @@ class Backend(Protocol):
     def step(self) -> tuple[Status, Array, Any]:
         """The status, the input, and a cheap record from which ``solution`` gets the details."""
 
+    def coast(self) -> None:
+        """Let a sample pass with no step."""
+
+    def observe(self) -> bool:
+        """Take in ``y`` and ``d`` for the sample that the estimate is already for. Returns whether
+        they were believed."""
+
+    def step_unmeasured(self) -> tuple[Status, Array]:
+        """The step for a sample whose measurement is still to come."""
+
     def solution(self, record: Any) -> Solution: ...

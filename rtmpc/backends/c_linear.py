@@ -17,8 +17,8 @@ def linear_parts(problem: LinearProblem, tables: Tables) -> dict[str, Any]:
         ("target", problem.target.qp, problem.target.max_iterations),
         ("horizon", problem.horizon.qp, problem.max_iterations),
     ):
-        tables.matrix(f"{name}_S", qp.S)
-        tables.matrix(f"{name}_M", qp.M)
+        tables.matrix(f"{name}_S", qp.S.T if name == "horizon" else qp.S)
+        tables.matrix(f"{name}_M", qp.M, whole=True)
         sizes = tables.limits(name, qp.rows, qp.relaxed, qp.M.shape[1])
         problems[name] = sizes | {"max_iterations": cap}
     return {
@@ -26,6 +26,11 @@ def linear_parts(problem: LinearProblem, tables: Tables) -> dict[str, Any]:
         "functions": [],
         "kernels": ["estimator.c", "linear.c"],
         "problems": problems,
-        "macros": {"MIX": problems["target"]["variables"], "TARGET_PASSES": problem.target.passes},
+        "target_rows": problem.target.qp.rows,
+        "macros": {
+            "MIX": problems["target"]["variables"],
+            "TARGET_PASSES": problem.target.passes,
+            "HOLDS_INPUTS": int(len(problem.cost.blocks) < problem.cost.horizon),
+        },
         "size": {"unknowns": problems["horizon"]["variables"]},
     }

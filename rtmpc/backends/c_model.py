@@ -1,7 +1,7 @@
 """A model's equations as C functions that give their values and, on request, their Jacobians.
 
-Networks become loops over constant weights; other equations become straight-line code. CasADi's
-own generator does neither in single precision: it calls the double functions of <math.h>.
+Networks become loops over constant weights; tiny ones, and other equations, become straight-line
+code. CasADi's own generator does neither in single precision: it calls the double functions of <math.h>.
 """
 
 import itertools
@@ -15,7 +15,7 @@ from rtmpc.backends.c_text import NotExportable, Tables, literal
 from rtmpc.errors import Error
 from rtmpc.models.layers import Affine, Layer, Layers, elementwise, find_layers, operations
 
-_UNARY = """sqrt exp expm1 log log1p sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh
+_UNARY = """sqrt exp expm1 log log1p sin cos tan asin acos atan sinh cosh asinh acosh atanh
     erf fabs floor ceil"""
 _BINARY = "pow atan2 hypot fmin fmax fmod remainder copysign"
 _INFIX = {"ADD": "+", "SUB": "-", "MUL": "*", "DIV": "/"}
@@ -26,6 +26,7 @@ _SPELLINGS = {
     **{name: f"{{0}} {sign} {{1}}" for name, sign in _INFIX.items()},
     **{name: f"({{real}})({{0}} {sign} {{1}})" for name, sign in _TESTS.items()},
     "CONSTPOW": "pow{f}({0}, {1})",
+    "TANH": "{name}_tanh({0})",
     "ASSIGN": "{0}",
     "NEG": "-{0}",
     "TWICE": "2 * {0}",
@@ -39,6 +40,27 @@ _SPELLINGS = {
 }
 _CODE = {getattr(casadi, f"OP_{name}"): text for name, text in _SPELLINGS.items()}
 _SMOOTH = (casadi.OP_ASSIGN, casadi.OP_TANH, casadi.OP_MUL, casadi.OP_SQ, casadi.OP_ERF)
+_FINITE_SLOPE = {
+    getattr(casadi, f"OP_{name}")
+    for name in [
+        "ASSIGN",
+        "ADD",
+        "SUB",
+        "MUL",
+        "NEG",
+        "TWICE",
+        "SQ",
+        "TANH",
+        "ERF",
+        "SIN",
+        "COS",
+        "ATAN",
+        "FMIN",
+        "FMAX",
+        "FABS",
+    ]
+}
+_TINY = 60  # weights, up to which a network is quicker without loops
 _ENDS = (casadi.OP_INPUT, casadi.OP_OUTPUT, casadi.OP_CONST)
 
 
@@ -53,7 +75,8 @@ class ModelCode:
         self._real = f"{name}_real"
         self.functions: list[str] = []
         self.work = 1  # reals that the largest of them needs
-        self.uses = {"layers": False, "dense": False, "scattered": False}
+        self.may_lack_slope = False  # at a point where it has a value
+        self.uses = {"tanh": False, "layers": False, "scattered": False}
 
     def add(self, label: str, function: Any, *, network: bool) -> None:
         try:
@@ -67,16 +90,30 @@ class ModelCode:
             )
             call = "a lookup table, an integrator or another Function that does not expand"
             raise NotExportable(call if code == casadi.OP_CALL else f"the operation {next(names)}")
+        self.uses["tanh"] |= any(each.code == casadi.OP_TANH for each in listed)
+        self.may_lack_slope |= any(
+            each.code not in {*_FINITE_SLOPE, *_ENDS}
+            and not (
+                each.code == casadi.OP_DIV and listed[each.operands[1]].code == casadi.OP_CONST
+            )
+            for each in listed
+        )
         body = None
         if network or len(listed) > 500:
             layers = find_layers(listed, function.numel_in(0), function.numel_out(0))
             # Equations written by hand are a network too if their sums are long.
-            if network or layers.weights > 4 * layers.bounds[-1]:
+            _check_weights(layers)
+            if layers.weights <= _TINY:  # in layers, its scaling is part of its weights
+                given = casadi.MX.sym("in", layers.inputs)
+                function = casadi.Function(label, [given], [layers.apply(given)]).expand()
+            elif network or layers.weights > 4 * layers.bounds[-1]:
                 body = self._looped(label, layers)
         real = self._real
         self.functions.append(
-            f"static void {self._name}_{label}(const {real} *in, {real} *out, {real} *jacobian, "
-            f"{real} *work)\n{{\n" + "\n".join(_indented(body or self._straight(function))) + "\n}"
+            f"static void {self._name}_{label}(const {real} *restrict in, {real} *restrict out,\n"
+            f"    {real} *restrict jacobian, {real} *restrict work)\n{{\n"
+            + "\n".join(_indented(body or self._straight(function)))
+            + "\n}"
         )
 
     def _statements(
@@ -96,7 +133,7 @@ class ModelCode:
                 value = (
                     source(detail[1])
                     if code == casadi.OP_INPUT
-                    else _CODE[code].format(*given, f=suffix, real=self._real)
+                    else _CODE[code].format(*given, f=suffix, real=self._real, name=self._name)
                 )
                 lines.append(f"const {self._real} {names[k]} = {value};")
         return lines + stores
@@ -122,30 +159,31 @@ class ModelCode:
         name, real, bounds, width = self._name, self._real, layers.bounds, self._tangents
         sides = "ab"[: max((len(layer.arguments) for layer in layers.layers), default=0)]
         widest = max((layer.size for layer in layers.layers), default=0)
-        lines = [f"{real} *const value = work, *const tangent = work + {bounds[-1]};"]
+        lines = [
+            f"{real} *const value = work, *const tangent = work + {bounds[-1]};",
+            f"const {name}_units units = {{value, tangent, 1, {bounds[-1]}}};",
+            f"const {name}_units result = {{out, jacobian, {width}, 1}};",
+        ]
         at = bounds[-1] * (1 + width)
         for side in sides:
-            lines.append(
-                f"{real} *const {side} = work + {at}, "
-                f"*const d{side} = jacobian ? {side} + {widest} : NULL;"
-            )
+            lines.append(f"{real} *const {side} = work + {at}, *const d{side} = {side} + {widest};")
             at += widest * (1 + width)
         self.work, self.uses["layers"] = max(self.work, at), True
         lines += ["int i, k;"] * bool(sides)
-        lines += [f"memcpy(value, in, {layers.inputs} * sizeof *in);"]
-        lines += ["if (jacobian) {", f"    {name}_seed(tangent);", "}"]
+        lines += [f"{name}_copy(value, in, {layers.inputs});", "(void)units;"]
         for number, layer in enumerate(layers.layers, 1):
-            lines += ["", f"/* Layer {number} */"]
+            block = []
             for side, affine in zip(sides, layer.arguments, strict=False):
-                lines += self._sums(f"{label}_{number}{side}", affine, bounds, f"{side}, d{side}")
-            lines += self._activation(layer, bounds[number])
-        return [*lines, "", *self._sums(f"{label}_out", layers.output, bounds, "out, jacobian")]
+                sums = f"{{{side}, jacobian ? d{side} : NULL, 1, {layer.size}}}"
+                block += [f"const {name}_units sums_{side} = {sums};"]
+                block += self._sums(f"{label}_{number}{side}", affine, bounds, f"sums_{side}")
+            block += self._activation(layer, bounds[number], bounds[-1])
+            lines += ["", f"{{ /* Layer {number} */", *_indented(block), "}"]
+        return [*lines, "", *self._sums(f"{label}_out", layers.output, bounds, "result")]
 
     def _sums(self, label: str, affine: Affine, bounds: list[int], into: str) -> list[str]:
         """A dense block for each earlier layer that has many weights here; the rest one by one."""
         name, tables = self._name, self._tables
-        if not np.abs(np.append(affine.weight.data, affine.bias)).max() < 1e30:
-            raise Error("The network has weights that are NaN, infinite or beyond 1e30.")
         tables.reals(f"{label}_bias", affine.bias)
         lines = [f"{name}_bias({len(affine.bias)}, {name}_{label}_bias, {into});"]
         places, weights = [], []
@@ -156,11 +194,12 @@ class ModelCode:
             rows, columns = (slice(i.min(), i.max() + 1) for i in (block.row, block.col))
             dense = block.toarray()[rows, columns]
             if block.nnz > 0.5 * dense.size:
-                self.uses["dense"] = True
-                tables.reals(f"{label}_from_{source}", dense)
+                # Short rows make poor vectors, so such a block is stored by columns.
+                tall = into != "result" and dense.shape[1] <= min(len(dense), 16)
+                tables.reals(f"{label}_from_{source}", dense.T if tall else dense)
                 lines.append(
-                    f"{name}_dense({rows.start}, {len(dense)}, {start + columns.start}, "
-                    f"{dense.shape[1]}, {name}_{label}_from_{source}, value, tangent, {into});"
+                    f"{name}_dense({tall:d}, {rows.start}, {len(dense)}, {start + columns.start}, "
+                    f"{dense.shape[1]}, {name}_{label}_from_{source}, units, {into});"
                 )
             else:
                 places += np.column_stack([block.row, start + block.col]).ravel().tolist()
@@ -171,32 +210,44 @@ class ModelCode:
             tables.reals(f"{label}_weights", weights)
             lines.append(
                 f"{name}_scattered({len(weights)}, {name}_{label}_at, {name}_{label}_weights, "
-                f"value, tangent, {into});"
+                f"units, {into});"
             )
         return lines
 
-    def _activation(self, layer: Layer, start: int) -> list[str]:
+    def _activation(self, layer: Layer, start: int, units: int) -> list[str]:
         """The layer's values. With a Jacobian, each argument gives way to the slope by it."""
         sides, width = "ab"[: len(layer.arguments)], self._tangents
         given = casadi.SX.sym("a", len(sides))
         value = elementwise(layer.code, casadi.vertsplit(given))
         slopes = casadi.densify(casadi.gradient(value, given))
 
-        def loop(results: list[Any], *more: str) -> list[str]:
+        def each_unit(body: list[str]) -> list[str]:
+            return _indented([f"for (i = 0; i < {layer.size}; i++) {{", *_indented(body), "}"])
+
+        def loop(results: list[Any]) -> list[str]:
             body = self._statements(
                 casadi.Function("f", [given], results),
                 lambda side: f"{sides[side]}[i]",
                 lambda which, side: f"{sides[side]}[i]" if which else f"value[{start} + i]",
             )
-            lines = [f"for (i = 0; i < {layer.size}; i++) {{", *_indented([*body, *more]), "}"]
-            return _indented(lines)
+            return each_unit(body)
 
         # A branch that is not taken may hold NaN, and a slope may be infinite where nothing moves.
         term = "{0} * {1}" if layer.code in _SMOOTH else "({0} != 0 && {1} != 0 ? {0} * {1} : 0)"
-        chain = " + ".join(term.format(f"{side}[i]", f"d{side}[i * {width} + k]") for side in sides)
-        tangents = f"    tangent[({start} + i) * {width} + k] = {chain};"
-        both = loop([value, slopes], f"for (k = 0; k < {width}; k++) {{", tangents, "}")
+        chain = " + ".join(
+            term.format(f"{side}[i]", f"d{side}[k * {layer.size} + i]") for side in sides
+        )
+        tangents = each_unit([f"tangent[k * {units} + {start} + i] = {chain};"])
+        both = loop([value, slopes]) + _indented(
+            [f"for (k = 0; k < {width}; k++) {{", *tangents, "}"]
+        )
         return ["if (jacobian) {", *both, "} else {", *loop([value]), "}"]
+
+
+def _check_weights(layers: Layers) -> None:
+    for affine in [layers.output, *(a for layer in layers.layers for a in layer.arguments)]:
+        if not np.abs(np.append(affine.weight.data, affine.bias)).max() < 1e30:
+            raise Error("The network has weights that are NaN, infinite or beyond 1e30.")
 
 
 def _indented(lines: list[str]) -> list[str]:

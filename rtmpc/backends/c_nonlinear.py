@@ -2,13 +2,13 @@
 
 from typing import Any
 
+import casadi
 import numpy as np
 
+from rtmpc.arrays import Array
 from rtmpc.backends.c_model import ModelCode
 from rtmpc.backends.c_text import Tables, literal
 from rtmpc.problem.nonlinear import ELSEWHERE, MATCH_DAMPING, NonlinearProblem
-
-_TARGET_ITERATIONS = 8  # a sample; the search goes on in the next
 
 
 def nonlinear_parts(
@@ -22,8 +22,7 @@ def nonlinear_parts(
     code.add("h", problem.h, network=problem.model.is_network)
 
     for kind in ("output", "input", "move", *["state"] * bool(weights.state.any())):
-        stages = getattr(weights, kind)
-        tables.reals(f"{kind}_weight", stages if (stages != stages[0]).any() else stages[0])
+        tables.reals(f"{kind}_weight", _shortest(getattr(weights, kind)))
     if weights.terminal is not None:
         tables.reals("first_terminal", weights.terminal)
     if kalman:
@@ -35,7 +34,18 @@ def nonlinear_parts(
     if problem.preview:
         tables.reals("steady_shift", problem.seeking.shift)
     tables.reals("target_weight", problem.seeking.weight)
-    tables.matrix("limited", np.array([face.expression for face in problem.faces]))
+    slope = _constant_slope(problem.h, nz) if problem.plans_outputs else np.zeros((p, nz))
+    if slope is not None:
+        tracking = slope.T @ weights.output @ slope + np.pad(
+            weights.state, [(0, 0), (0, m), (0, m)]
+        )
+        if not acados:
+            tables.reals("output_slope", slope)
+        tables.reals("tracking_weight", _shortest(tracking))
+    faces = np.array([face.expression for face in problem.faces])
+    first = tables.matrix("limited", faces)
+    places = zip(problem.stage_of_row, problem.face_of_row, strict=True)
+    tables.indices("place_of_row", [(j + 1) * problem.point + first[face] for j, face in places])
     tables.indices("face_of_row", problem.face_of_row)
     tables.indices("stage_of_row", problem.stage_of_row)
     tables.indices("is_free", list(map(int, problem.is_free)))
@@ -46,7 +56,7 @@ def nonlinear_parts(
     horizon = tables.limits("horizon", problem.rows, problem.relaxed, m * int(free[-1]))
     if not horizon["can_relax"]:  # the price of a plan needs it all the same
         tables.reals("horizon_relaxed", problem.relaxed)
-    entries = [tables.outline("target_M", [m] * len(steady_faces))]
+    entries = {"target_M": tables.outline("target_M", [m] * len(steady_faces)), "M": 1}
     square = max(nz, n + p) * (max(nz, n + problem.loads.shape[1]) + 1)
     if acados:  # which needs no room in our solver, but some to build its weights in
         horizon, square = (
@@ -54,10 +64,7 @@ def nonlinear_parts(
             (problem.point + nz) ** 2 + square,
         )
     else:
-        entries.append(tables.outline("horizon_M", (m * free[problem.stage_of_row]).tolist()))
-        inputs, move = problem.guards.input_region, problem.limits.move
-        inner = [inputs.low, inputs.high, move.low / plant.u.scale, move.high / plant.u.scale]
-        tables.reals("inner_limits", np.column_stack(inner))
+        entries["M"] = tables.outline("horizon_M", (m * free[problem.stage_of_row]).tolist())
     estimates, single = n + problem.loads.shape[1], tables.precision == "float32"
     macros: dict[str, Any] = {
         "NX": n,
@@ -72,10 +79,19 @@ def nonlinear_parts(
         "HAS_TERMINAL": weights.terminal is not None,
         "FOLLOWS_TARGET": weights.follows_target,
         "GUESSES_INPUT": bool(kalman and problem.model.training),
-        "HAS_DENSE": code.uses["dense"],
+        "VARIABLES": m * int(free[-1]),
+        "HAS_POLYTOPE": any(face.kind.endswith("polytope") for face in problem.faces),
+        "PLANS_OUTPUTS": problem.plans_outputs,
+        "HAS_MOVE_WEIGHT": weights.move.any(),
+        "WEIGHTS_ARE_DIAGONAL": not any(
+            np.triu(W, 1).any()
+            for W in (weights.output, weights.state, weights.input, weights.move)
+        ),
+        "OUTPUT_IS_AFFINE": slope is not None,
+        "MAY_LACK_SLOPE": code.may_lack_slope,
         "HAS_SCATTERED": code.uses["scattered"],
         "TARGET_PASSES": problem.seeking.passes,
-        "TARGET_ITERATIONS": max(_TARGET_ITERATIONS, problem.sqp_iterations),
+        "TARGET_ITERATIONS": 3 + problem.sqp_iterations,  # a sample; the search goes on in the next
         "SQP_ITERATIONS": problem.sqp_iterations,
     }
     reals = {
@@ -84,7 +100,7 @@ def nonlinear_parts(
         "MATCH_DAMPING": MATCH_DAMPING,
     }
     return {
-        "before_model": ["layers.c"] * code.uses["layers"],
+        "before_model": ["algebra.c", *(f"{k}.c" for k in ("tanh", "layers") if code.uses[k])],
         "functions": code.functions,
         "kernels": [
             "model.c",
@@ -92,16 +108,21 @@ def nonlinear_parts(
             "filter.c",
             "riccati.c",
             "plan.c",
-            "acados.c" if acados else "sqp.c",
+            *(["acados.c"] if acados else ["runs.c", "change.c", "sqp.c"]),
         ],
         "problems": {
-            "target": target | {"max_iterations": 4 * len(steady_faces) + 20},
-            "horizon": horizon | {"max_iterations": problem.max_iterations},
+            "target": target
+            | {"max_iterations": 4 * len(steady_faces) + 8, "values": "s->work.target_M"},
+            "horizon": horizon | {"max_iterations": problem.max_iterations, "values": "s->work.M"},
         },
+        "target_rows": steady_faces,
         "macros": {key: int(value) for key, value in macros.items()}
         | {key: literal(value, tables.precision) for key, value in reals.items()}
         | {"SQRT": "sqrtf" if single else "sqrt"},
-        "size": {
+        "size": entries
+        | {
+            "variables": horizon["variables"],
+            "output_slope": p * nz if slope is None else 1,
             "x": n,
             "z": nz,
             "point": problem.point,
@@ -110,7 +131,21 @@ def nonlinear_parts(
             "terminal": 1 if weights.terminal is None else nz**2,
             "square": square,
             "small": max(m, p) ** 2,
-            "M": max(entries),
             "model": code.work,
         },
     }
+
+
+def _shortest(stages: Array) -> Array:
+    """One weight a stage, or one for all where they are alike."""
+    return stages if (stages != stages[0]).any() else stages[0]
+
+
+def _constant_slope(function: Any, columns: int) -> Array | None:
+    """The derivatives by the first entries of its argument, if they are the same everywhere."""
+    given = casadi.SX.sym("in", function.numel_in(0))
+    value = function.expand()(given)
+    if not casadi.is_linear(value, given):
+        return None
+    slope = casadi.jacobian(value, given[:columns])
+    return np.array(casadi.evalf(slope)) if slope.is_constant() else None

@@ -7,8 +7,9 @@ import jinja2
 import numpy as np
 
 import rtmpc
+from rtmpc.backends.c_limits import limit_tables, limits_states
 from rtmpc.backends.c_linear import linear_parts
-from rtmpc.backends.c_text import Tables, comment, identifier, inward, literal
+from rtmpc.backends.c_text import Tables, comment, identifier, literal
 from rtmpc.files import bundled
 from rtmpc.native.acados import Acados
 from rtmpc.problem.base import SOFTENED, Problem
@@ -73,6 +74,8 @@ class Source:
             "ny": len(problem.measured.scale),
             "nr": plant.p,
             "nd": plant.nd,
+            "nx": plant.n,
+            "limits_states": limits_states(problem),
             "horizon": problem.cost.horizon,
             "preview": problem.preview,
             "nonlinear": not isinstance(problem, LinearProblem),
@@ -86,7 +89,7 @@ class Source:
         }
 
     def _constants(self, problem: Problem, acados: bool) -> dict[str, Any]:
-        tables, plant, limits, guards = self.tables, problem.plant, problem.limits, problem.guards
+        tables, plant, guards = self.tables, problem.plant, problem.guards
         signals = {"u": plant.u, "y": plant.y, "measured": problem.measured}
         gates = {"measured": guards.measurement, "u": guards.input}
         if plant.nd:
@@ -96,13 +99,6 @@ class Source:
             tables.reals(f"{name}_scale", units.scale)
         for name, gate in gates.items():
             tables.reals(f"{name}_gate", np.column_stack([gate.low, gate.high, gate.jump]))
-        for name, region in {"u": limits.input, "move": limits.move}.items():
-            low, high = inward(region.low, region.high, self.precision)
-            tables.reals(f"{name}_low", low)
-            tables.reals(f"{name}_high", high)
-        if problem.preview:
-            tables.reals("y_low", problem.target_limits[0])
-            tables.reals("y_high", problem.target_limits[1])
         tables.reals("y_reach", guards.farthest_reference)
         tables.reals("u_centre", guards.input_centre)
         tables.reals("face_limit", guards.input_region.g)
@@ -118,26 +114,34 @@ class Source:
             assert isinstance(problem, NonlinearProblem)
             own = nonlinear_parts(problem, tables, self.name, acados)
         solves, layout = own["problems"].values(), problem.layout
-        capacity = max(solve["capacity"] for solve in solves)
+        horizon, target = own["problems"]["horizon"], own["problems"]["target"]
+        factors = [n * (n + 1) // 2 for n in (horizon["capacity"], target["capacity"])]
+        horizon |= {"edges_at": 0, "at": 0, "factor_at": 0}
+        target |= {"edges_at": horizon["rows"], "at": horizon["capacity"], "factor_at": factors[0]}
         estimates = layout["estimate"].stop - layout["estimate"].start
         macros = {
             "SINGLE_PRECISION": int(self.precision == "float32"),
             "ACADOS": int(acados),
             "ESTIMATES": estimates,
+            "IS_SMALL": int(plant.n + plant.m <= 4),
             "ROWS": len(problem.rows),
             "FARTHEST": literal(FARTHEST, self.precision),
             "SOFTENED": literal(SOFTENED, self.precision),
         }
         macros |= {f"AT_{part.upper()}": at.start for part, at in layout.parts.items()}
+        macros |= limit_tables(problem, own["target_rows"], tables)
         size = {
             "parameters": layout.size,
             "rows": len(problem.rows),
-            "target_rows": own["problems"]["target"]["rows"],
+            "target_rows": target["rows"],
             # The linear estimator borrows the solver's rows to build its next estimate in.
             "work_rows": max(estimates, *(solve["rows"] for solve in solves)),
             "work_variables": max(solve["variables"] for solve in solves),
-            "capacity": capacity,
-            "factor": capacity * (capacity + 1) // 2,
+            "capacity": max(solve["capacity"] for solve in solves),
+            "set": sum(solve["capacity"] for solve in solves),
+            "factor": sum(factors),
+            "bounds": macros["BOUNDS"],
+            "edges": macros["EDGES"],
         }
         return own | {
             "acados": acados,

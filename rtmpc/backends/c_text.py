@@ -100,14 +100,16 @@ class Tables:
         self.largest_index = max([self.largest_index, *values])
         self._add(name, "index", [str(v) for v in values], 16)
 
-    def matrix(self, name: str, matrix: Array) -> None:
-        """The three arrays of an rtmpc_matrix."""
+    def matrix(self, name: str, matrix: Array, *, whole: bool = False) -> list[int]:
+        """The three arrays of an rtmpc_matrix. Returns the first stored column of each row,
+        which ``whole`` makes 0."""
         if not (np.abs(matrix) < np.finfo(PRECISIONS[self.precision]).max).all():
             raise Error(f"The controller's numbers overflow {self.precision}. Shorten the horizon.")
         values: list[float] = []
         start, first = [0], []
         for row in matrix:
             kept = np.flatnonzero(np.abs(row) > 1e-15 * np.abs(row).max())  # beyond rounding
+            kept = np.append(0, kept) if whole and len(kept) else kept
             values += row[kept[0] : kept[-1] + 1].tolist() if len(kept) else []
             first.append(int(kept[0]) if len(kept) else 0)
             start.append(len(values))
@@ -115,6 +117,7 @@ class Tables:
         self.reals(f"{name}_values", values)
         self.indices(f"{name}_start", start)
         self.indices(f"{name}_first", first)
+        return first
 
     def outline(self, name: str, lengths: list[int]) -> int:
         """A matrix whose rows begin in column 0, for values that come later. Returns how many."""
@@ -126,10 +129,8 @@ class Tables:
     def limits(
         self, name: str, rows: Sequence[Row], relaxed: Array, variables: int
     ) -> dict[str, int]:
-        """The limits and softness of a QP's rows. Returns the sizes that its solver needs."""
+        """The softness of a QP's rows. Returns the sizes that its solver needs."""
         softness = relaxed * [row.soft for row in rows]
-        self.reals(f"{name}_low", [row.low for row in rows])
-        self.reals(f"{name}_high", [row.high for row in rows])
         self.reals(f"{name}_softness", softness)
         if can_relax := bool((relaxed != softness).any()):
             self.reals(f"{name}_relaxed", relaxed)

@@ -1,6 +1,7 @@
 """The ``c`` and ``acados`` back ends: generated C, compiled here and called from Python."""
 
 import functools
+import os
 import weakref
 from typing import Any
 
@@ -38,6 +39,9 @@ def _ffi() -> Any:
         int host_step(void *state, void *io);
         int host_reset(void *state, void *io);
         int host_set_applied(void *state, void *io);
+        void host_coast(void *state);
+        int host_observe(void *state, void *io);
+        int host_step_unmeasured(void *state, void *io);
         int host_timed_step(void *state, void *io, double *seconds);
         """
     )
@@ -51,7 +55,7 @@ class Compiled:
         self.problem, ffi, plant = problem, _ffi(), problem.plant
         source = Source(problem, "rtmpc", precision, acados)
         files = source.controller() | {"host.c": _PRELUDE + source.kernel("host.c")}
-        more = []
+        more: list[str] = []
         if acados:
             solver = [
                 path for path in files if path.startswith("rtmpc_acados/") and path[-1] == "c"
@@ -60,6 +64,7 @@ class Compiled:
                 [*solver, "-Irtmpc_acados", *acados.arguments],
                 acados.identity,
             )
+        more += os.environ.get("RTMPC_CFLAGS", "").split()
         self._library = cache.load(ffi, compiler, files, "host.c", "the controller", more)
         self._counts = acados is None
         self._step = self._library.host_step
@@ -119,6 +124,16 @@ class Compiled:
     def step(self) -> tuple[Status, Array, bytes]:
         return _STATUSES[self._step(self._state, self._io)], self._u.astype(float), self._result[:]
 
+    def coast(self) -> None:
+        self._library.host_coast(self._state)
+
+    def observe(self) -> bool:
+        return bool(self._library.host_observe(self._state, self._io))
+
+    def step_unmeasured(self) -> tuple[Status, Array]:
+        status = self._library.host_step_unmeasured(self._state, self._io)
+        return _STATUSES[status], self._u.astype(float)
+
     def timed_step(self) -> tuple[Status, Array, float]:
         """The status, the input, and the seconds spent in C."""
         seconds = _ffi().new("double *")
@@ -133,7 +148,13 @@ class Compiled:
         if not result["solved"]:
             unknowns = None
         elif isinstance(problem, LinearProblem):  # the C holds the solver's own variables
+            unknowns *= result["side"].any()  # which are left stale where no limit matters
             unknowns = problem.horizon.qp.free @ parameters + problem.horizon.qp.back @ unknowns
+        else:
+            from rtmpc.problem.nonlinear import NonlinearProblem
+
+            if isinstance(problem, NonlinearProblem) and not problem.plans_outputs:
+                unknowns = problem.with_outputs(parameters, unknowns)
         return Solution(
             parameters,
             unknowns,

@@ -18,7 +18,7 @@ def export_files(
     precision: str,
     acados: Acados | None = None,
 ) -> dict[str, bytes]:
-    """The controller, an example, a replay test and CMake files, by relative path."""
+    """The controller, examples, a replay test, a timing program and CMake files, by relative path."""
     source = Source(problem, name, precision, acados)
     plant = problem.plant
     typical = {"y": problem.measured.offset, "reference": plant.y.outward(0.1), "d": plant.d.offset}
@@ -28,6 +28,9 @@ def export_files(
         f"cmake/{name}.cmake": source.render("controller.cmake.j2", replays=bool(recording)),
         f"example/{name}_example.c": source.render("example.c.j2", example=example),
     }
+    if not acados:
+        files[f"example/{name}_bare_metal.c"] = source.render("bare_metal.c.j2", example=example)
+        files[f"test/{name}_timing.c"] = source.render("timing.c.j2")
     if recording is None:
         warn(f"This export has no replay test: recording one needs a C compiler. {REMEDY}")
     else:
@@ -51,7 +54,11 @@ def warn_if_inexact(
 ) -> None:
     """Replay the recording now, since nothing makes the user run the exported test."""
     found = replay(Compiled(problem, compiler, precision), recording)
-    if found.difference > TOLERANCE[precision] or not found.statuses_match:
+    if 4 * found.status.count(Status.ITERATION_LIMIT) > len(found.status):
+        warn(
+            "The controller fails its replay test: it keeps running into max_iterations. Raise that."
+        )
+    elif found.difference > TOLERANCE[precision] or not found.statuses_match:
         warn(
             f"The {precision} controller fails its replay test: it differs from the reference by "
             f"{found.difference:.2g} of the input range ({TOLERANCE[precision]:g} is allowed)"

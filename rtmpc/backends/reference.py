@@ -81,15 +81,26 @@ class Reference(ABC, Generic[Kind]):
         return True
 
     def step(self) -> tuple[Status, Array, Solution]:
+        self._running = self._running and self._predict()
+        return self._decide(self.observe())
+
+    def step_unmeasured(self) -> tuple[Status, Array]:
+        self._running = self._running and self._predict()
+        return self._decide(self._take_disturbances())[:2]
+
+    def coast(self) -> None:
+        self._running = self._running and self._predict()
+        self._plan = np.vstack([self._plan[1:], self._plan[-1:]])
+
+    def _decide(self, good_measurement: bool) -> tuple[Status, Array, Solution]:
         problem = self._problem
-        good_measurement = self._estimate()
         references = self._take_reference()
         status = Status.SOLVER_FAILURE
         if self._running and self._aim is not None:
             status = self._find_target(self._aim)
         found = Outcome(status, None, np.zeros(0), np.zeros(0))
         if status is Status.OK:
-            if problem.preview:
+            if problem.preview and references is not None:
                 self._look_ahead(references)
             found = self._find_plan()
         if found.unknowns is None:
@@ -108,8 +119,7 @@ class Reference(ABC, Generic[Kind]):
     def solution(self, record: Solution) -> Solution:
         return record
 
-    def _estimate(self) -> bool:
-        self._running = self._running and self._predict()
+    def observe(self) -> bool:
         good = self._take_disturbances()
         expected = self._expect() if self._running else None
         self._running = expected is not None
@@ -148,16 +158,15 @@ class Reference(ABC, Generic[Kind]):
         if not (
             np.abs(self.reference - units.offset) <= self._problem.guards.farthest_reference
         ).all():
+            ahead = self._p[self._at["ahead"]]  # the last good ones stand, one sample on
+            ahead[:] = np.pad(ahead, (0, len(units.scale)))[len(units.scale) :]
             return None
         references = units.inward(self.reference)
         self._aim = references[-1]
         return references
 
-    def _look_ahead(self, references: Array | None) -> None:
+    def _look_ahead(self, references: Array) -> None:
         problem, ahead = self._problem, self._p[self._at["ahead"]]
-        if references is None:  # the last good ones, one sample on
-            ahead[:] = np.pad(ahead[problem.plant.p :], (0, problem.plant.p))
-            return
         # Where the last reference is out of reach, those near it give way with it.
         aim, reached = references[-1], (problem.steady @ self._p)[problem.plant.m :]
         apart, gave = np.abs(references - aim).max(axis=1), np.abs(reached - aim).max()

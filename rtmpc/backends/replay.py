@@ -1,6 +1,6 @@
 """A recorded closed loop that exported C must reproduce."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,7 +49,9 @@ def record(problem: Problem, backend: Backend | None = None) -> Recording | None
     """
     plant, rng = problem.plant, np.random.default_rng(0)
     if backend is None and isinstance(problem, LinearProblem):
-        backend = reference_backend(problem)
+        backend = reference_backend(
+            replace(problem, max_iterations=problem.horizon.qp.ample_iterations)
+        )
     elif backend is None and (compiler := find_compiler()):
         backend = Compiled(problem, compiler, "float64")
     if backend is None:
@@ -96,10 +98,15 @@ def replay(backend: Backend, recording: Recording) -> Replay:
         steps.append(timed or (*backend.step()[:2], np.nan))
         backend.set_applied(recorded)
     statuses, inputs, seconds = zip(*steps, strict=True)
-    difference = float((np.abs(np.array(inputs) - recording.u) / recording.input_range).max())
+    pairs = list(zip(statuses, recording.status, strict=True))
+    # Where the iterations run out depends on the solver and on rounding.
+    whole = np.array([Status.ITERATION_LIMIT not in pair for pair in pairs])
+    apart = np.abs(np.array(inputs) - recording.u) / recording.input_range
+    difference = float(apart[whole].max(initial=0))
     # On a hard limit, rounding decides whether it counts as met.
     alike = {Status.OK, Status.INFEASIBLE}
-    match = all(a is b or {a, b} == alike for a, b in zip(statuses, recording.status, strict=True))
+    agree = np.array([a is b or {a, b} == alike for a, b in pairs])
+    match = bool(agree[whole].all() and whole.mean() >= 0.75)
     return Replay(difference, match, np.array(seconds), np.array(inputs), list(statuses))
 
 

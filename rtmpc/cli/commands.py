@@ -8,8 +8,8 @@ from typer import Argument, Option
 
 import rtmpc
 from rtmpc import files
+from rtmpc.cli import deadlines, tools
 from rtmpc.cli import options as o
-from rtmpc.cli import tools
 from rtmpc.errors import Error, choice
 from rtmpc.progress import working
 
@@ -53,11 +53,22 @@ def build(
     order: o.Order = None,
     name: o.Name = None,
     precision: o.Precision = None,
+    target: o.Target = None,
+    clock: o.Clock = None,
+    budget: o.Budget = None,
 ) -> None:
     """Do the whole job: model, controller, C and report."""
+    timing = {"target": target, "clock": clock, "budget": budget}
     columns = {"inputs": inputs, "outputs": outputs, "disturbances": disturbances, "time": time}
     design = o.design_from(
-        sources, **columns, dt=dt, method=method, order=order, name=name, precision=precision
+        sources,
+        **columns,
+        **timing,
+        dt=dt,
+        method=method,
+        order=order,
+        name=name,
+        precision=precision,
     )
     _build(design, out, o.design_file(sources))
 
@@ -189,7 +200,7 @@ def simulate(
     from rtmpc.project.modelling import find_model
     from rtmpc.report import summary
 
-    design = _read(design_file, file=model)
+    design = o.read_design_file(design_file, file=model)
     with working("Finding the model", show=True):
         modelled = find_model(design, score=False)
     design, _, mpc = complete(design, modelled)
@@ -225,7 +236,7 @@ def export(
     from rtmpc.project.controlling import complete
     from rtmpc.project.modelling import find_model
 
-    design = _read(design_file, file=model, name=name, precision=precision)
+    design = o.read_design_file(design_file, file=model, name=name, precision=precision)
     identifier(design.name)
     with working("Finding the model", show=True):
         modelled = find_model(design, score=False)
@@ -271,14 +282,10 @@ def compare(
         print(f"Wrote comparison.png and comparison.csv in {out}.")
 
 
+app.command()(deadlines.timing)
+app.command()(deadlines.run)
 app.add_typer(tools.acados_app, name="acados")
 app.command()(tools.doctor)
-
-
-def _read(file: Path, /, **options: object) -> "Design":
-    if not o.design_file([file]):
-        raise Error(f"{file} is no design file (.toml). 'rtmpc init' and 'rtmpc build' write one.")
-    return o.design_from([file], **options)
 
 
 def _bundled_designs() -> dict[str, Path]:
@@ -311,3 +318,5 @@ def _build(design: "Design", folder: Path, source: Path | None) -> None:
     print(f"To change something, edit {folder / 'design.toml'} and build from it.")
     if figures["parity"] and not figures["parity"]["passed"]:
         raise Error("The exported C does not match the reference solver. Do not deploy it.")
+    if figures["deadline"]:
+        deadlines.refuse_if_late([figures["deadline"]])

@@ -50,6 +50,13 @@ Order = Annotated[
 ]
 Name = Annotated[str | None, Option(help="Of the C files and symbols. By default, 'controller'.")]
 Precision = Annotated[str | None, Option(help="Of the C: float64 (the default) or float32.")]
+Target = Annotated[str | None, Option(help="Time the C on host, cortex-m4 or cortex-m7.")]
+Clock = Annotated[
+    str | None, Option(help="Of the Cortex-M. By default, 168MHz for the M4 and 400MHz for the M7.")
+]
+Budget = Annotated[
+    str | None, Option(help="For a step, as in 50% or 200us. By default, the sample period.")
+]
 ModelFile = Annotated[
     Path | None, Option("--model", help="Use this model file, and identify none.")
 ]
@@ -66,6 +73,12 @@ def design_file(sources: list[Path]) -> Path | None:
     if len(sources) > 1:
         raise Error("Give one design file, or logs, but not both. A design lists its own logs.")
     return sources[0]
+
+
+def read_design_file(file: Path, /, **options: Any) -> "Design":
+    if not design_file([file]):
+        raise Error(f"{file} is no design file (.toml). 'rtmpc init' and 'rtmpc build' write one.")
+    return design_from([file], **options)
 
 
 def design_from(sources: list[Path], **options: Any) -> "Design":
@@ -94,6 +107,8 @@ def design_from(sources: list[Path], **options: Any) -> "Design":
         fields["name"] = given.pop("name")
     if "precision" in given:
         fields["export"] = {"precision": given.pop("precision")}
+    if timing := {key: given.pop(key) for key in ("target", "clock", "budget") if key in given}:
+        fields["timing"] = fields.get("timing", {}) | timing
     if "file" in given:
         fields["model"] = {"file": str(given.pop("file"))}
         fields.pop("onnx", None)

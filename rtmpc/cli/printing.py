@@ -2,9 +2,15 @@
 
 import sys
 import textwrap
+from collections import Counter
 from typing import Any
 
-from rtmpc.report.summary import Answer, percent
+import numpy as np
+
+from rtmpc.report import timing
+from rtmpc.report.summary import Answer, deadline_answer, percent
+from rtmpc.runtime.budget import duration
+from rtmpc.runtime.record import Run
 
 
 def print_answer(answer: Answer) -> None:
@@ -41,3 +47,23 @@ def print_chosen(chosen: dict[str, Any]) -> None:
 def print_warnings(messages: list[str]) -> None:
     for message in messages:
         print(f"Warning: {message}", file=sys.stderr)
+
+
+def print_timing(figures: dict[str, Any]) -> None:
+    print(f"{figures['name']} on {figures['target']}")
+    print(textwrap.fill(timing.method(figures), 96))
+    heading = ("", "instructions" if figures["clock_hz"] else "", "time", "")
+    for what, instructions, time, how in [heading, *timing.rows(figures)]:
+        print(f"  {what:28}{instructions:>14}{time:>12}  {how}".rstrip())
+    print(textwrap.fill(timing.memory(figures), 96))
+    if figures["replay"]:
+        print(f"Replay test there: {figures['replay']}")
+    print_answer(deadline_answer(figures))
+
+
+def print_run(record: Run) -> None:
+    counts = ", ".join(f"{n} {status}" for status, n in Counter(record.status).items())
+    print(f"Samples: {counts}; {record.overruns} overran, {record.skipped} skipped.")
+    for name, times in (("Latency", record.latency), ("Jitter", record.jitter)):
+        median, high, worst = map(duration, np.percentile(times, [50, 99, 100]))
+        print(f"{name}: median {median}, 99th percentile {high}, worst {worst}.")

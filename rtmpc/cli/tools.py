@@ -33,7 +33,7 @@ def install(
 
 def doctor() -> None:
     """Say which tools are at hand, and how to get the others."""
-    from rtmpc.native import acados, compiler
+    from rtmpc.native import acados, compiler, targets
 
     found = compiler.find_compiler()
     print(f"C compiler: {found.command[0] if found else f'missing. {compiler.REMEDY}'}")
@@ -41,8 +41,6 @@ def doctor() -> None:
         print(f"acados: {acados.find_acados().root}")
     except Error as error:
         print(f"acados: missing. {error}")
-    for title, program, packages in (
-        ("Cortex-M toolchain", "arm-none-eabi-gcc", "gcc-arm-none-eabi libnewlib-arm-none-eabi"),
-        ("Emulator", "qemu-system-arm", "qemu-system-arm"),
-    ):
+    titles = ("Cortex-M toolchain", "Emulator")
+    for title, (program, packages) in zip(titles, targets.PACKAGES.items(), strict=True):
         print(f"{title}: {shutil.which(program) or f'missing. On Debian: apt install {packages}'}")

@@ -361,6 +361,32 @@ def problem_of(mpc: MPC) -> Problem:
     return mpc._problem
 
 
+def coast(mpc: MPC, applied: Array) -> None:
+    """Let a sample pass under this input, with no step."""
+    mpc._backend.set_applied(_narrowed(applied))
+    mpc._backend.coast()
+
+
+def step_ahead(
+    mpc: MPC, y: Array, reference: Array, d: Array | None, before: Array, now: Array
+) -> tuple[Status, Array]:
+    """The input for the next sample, from ``y`` measured between the inputs ``before`` and ``now``.
+
+    ``reference`` is the next sample's. ``d`` has a row for this sample, and then what a step at
+    the next one would take.
+    """
+    backend = mpc._backend
+    _store(backend.y, y)
+    _store(backend.reference, reference)
+    mpc._store_disturbances(None if d is None else d[0])
+    backend.set_applied(_narrowed(before))
+    believed = backend.observe()
+    mpc._store_disturbances(None if d is None else d[1:])
+    backend.set_applied(_narrowed(now))
+    status, u = backend.step_unmeasured()
+    return status if believed else Status.BAD_MEASUREMENT, u
+
+
 def _qp_solver(name: str) -> str:
     from rtmpc.backends.acados import QP_SOLVERS
 

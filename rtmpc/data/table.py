@@ -73,7 +73,10 @@ def read_table(path: files.PathLike) -> Table:
             for cell in cells
         )
     )
-    header = top[0][:width] if has_header else None
+    # An apostrophe keeps a spreadsheet from running a name as a formula, and is no part of it.
+    header = (
+        [re.sub(r"^'(?=\s*[-=+@])", "", name) for name in top[0][:width]] if has_header else None
+    )
     return Table(str(path), text, delimiter, header, width, decimal_comma)
 
 

@@ -178,6 +178,7 @@ def _affine(sums: list[Sum], place: Array) -> Affine:
     rows = np.repeat(np.arange(len(sums)), [len(total) for total in sums])
     columns = place[np.array([key for total in sums for key in total], int)]
     values = np.array([value for total in sums for value in total.values()], float)
+    values[np.abs(values - 1) < 5e-16] = 1  # scaling in and out again
     weight = sparse.csc_array((values, (rows, columns)), shape=(len(sums), len(place)))
     weight.eliminate_zeros()
     return Affine(weight, bias)

@@ -81,6 +81,21 @@ class NonlinearProblem(Problem):
         return self.plant.n + self.plant.m + self.plant.p
 
     @property
+    def plans_outputs(self) -> bool:
+        """Whether the outputs along a plan have any say in it."""
+        return bool(self.weights.output.any() or self.limits.output.limited)
+
+    def with_outputs(self, parameters: Array, unknowns: Array) -> Array:
+        """The points of a plan, with the outputs that their states and inputs give."""
+        n, m, N = self.plant.n, self.plant.m, self.cost.horizon
+        points = unknowns.reshape(N + 1, self.point).copy()
+        load = self.loads @ parameters[self.layout["estimate"]][n:]
+        d = np.resize(parameters[self.layout["d"]], (N + 1, self.plant.nd))
+        given = np.hstack([points[:, :n], points[:, n : n + m] + load[:m], d])
+        points[:, n + m :] = np.array(self.h(given.T)).T + load[m:]
+        return points.ravel()
+
+    @property
     def softness(self) -> Array:
         return self.relaxed * [row.soft for row in self.rows]
 

@@ -15,7 +15,13 @@ from rtmpc.errors import RtmpcWarning
 from rtmpc.models.linear import LinearModel
 from rtmpc.native.compiler import find_compiler
 from rtmpc.progress import working
-from rtmpc.project.checks import check_nonlinear_parity, check_parity, check_timing
+from rtmpc.project.checks import (
+    check_deadline,
+    check_nonlinear_parity,
+    check_parity,
+    check_timing,
+    check_timing_settings,
+)
 from rtmpc.project.controlling import close_loop, complete
 from rtmpc.project.design import Design
 from rtmpc.project.design_file import design_text
@@ -29,6 +35,8 @@ def build(design: Design, folder: Path, source: Path | None = None) -> dict[str,
     ``source`` is the file that the design came from. It is left alone if it is the folder's own.
     """
     identifier(design.name)
+    if design.timing:
+        check_timing_settings(design.timing)
     outputs = ["design.toml", "model.npz", "report.html", "summary.json"]
     for name, read_from in (("design.toml", source), ("model.npz", design.model.file)):
         if read_from and (folder / name).resolve() == Path(read_from).resolve():
@@ -55,6 +63,10 @@ def build(design: Design, folder: Path, source: Path | None = None) -> dict[str,
                     else check_nonlinear_parity(design, mpc, recording, exported, compiler)
                 )
                 timing = check_timing(mpc, recording, design.export.precision, compiler)
+        deadline = None
+        if design.timing:
+            with working(f"Timing it on {design.timing.target}", show=True):
+                deadline = check_deadline(design.timing, design.name, exported)
 
     settings = design.model_dump()
     figures = summary.plain(
@@ -67,6 +79,7 @@ def build(design: Design, folder: Path, source: Path | None = None) -> dict[str,
             "loop": summary.of_loop(result, mpc, on_plant=modelled.plant is not None),
             "parity": parity,
             "timing": timing,
+            "deadline": deadline,
             "chosen": {
                 key: {"value": settings[key.split(".")[0]][key.split(".")[1]], "why": why}
                 for key, why in chosen.items()

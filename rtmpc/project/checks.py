@@ -2,6 +2,8 @@
 
 import subprocess
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,11 +16,15 @@ from rtmpc.backends.compiled import Compiled
 from rtmpc.backends.replay import TOLERANCE, Recording, input_range, replay
 from rtmpc.control.mpc import MPC, problem_of
 from rtmpc.native.compiler import Compiler
+from rtmpc.native.targets import TARGETS
 from rtmpc.problem.nonlinear import NonlinearProblem
 from rtmpc.project.controlling import close_loop, controller
-from rtmpc.project.design import Design
+from rtmpc.project.design import Design, TimingSection
 from rtmpc.project.modelling import Modelled
+from rtmpc.report.timing import assumptions, of_timing
+from rtmpc.runtime.budget import budget_seconds
 from rtmpc.runtime.loop import Result
+from rtmpc.runtime.timing import time_export
 
 _FROM_IPOPT = 1e-5  # of the input range
 
@@ -36,7 +42,8 @@ def check_parity(
     def inputs(backend: str, precision: str) -> Any:
         if (backend, precision) == (mpc.backend, mpc.precision):
             return result.commanded
-        other = controller(design, mpc.model, backend=backend, precision=precision)
+        uncapped = {"max_iterations": None} if backend == "casadi" else {}  # it counts otherwise
+        other = controller(design, mpc.model, backend=backend, precision=precision, **uncapped)
         return close_loop(design, modelled, other).commanded
 
     expected = inputs("casadi", "float64")
@@ -118,12 +125,33 @@ def check_timing(
     }
 
 
-def _run_replay_test(exported: dict[str, bytes], name: str, compiler: Compiler) -> dict[str, Any]:
+def check_timing_settings(settings: TimingSection) -> None:
+    """Refuse what can be refused before the long work."""
+    TARGETS[settings.target].check_tools()
+    assumptions(TARGETS[settings.target], settings.clock, settings.cycles_per_instruction)
+    budget_seconds(settings.budget or "100%", 1e30)
+
+
+def check_deadline(
+    settings: TimingSection, name: str, exported: dict[str, bytes]
+) -> dict[str, Any]:
+    target = TARGETS[settings.target]
+    assumed = assumptions(target, settings.clock, settings.cycles_per_instruction)
+    with _unpacked(exported) as folder:
+        return of_timing(time_export(folder, name, target), assumed, settings.budget or "100%")
+
+
+@contextmanager
+def _unpacked(exported: dict[str, bytes]) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        folder = Path(scratch)
         for path, content in exported.items():
-            (folder / path).parent.mkdir(exist_ok=True)
-            (folder / path).write_bytes(content)
+            Path(scratch, path).parent.mkdir(exist_ok=True)
+            Path(scratch, path).write_bytes(content)
+        yield Path(scratch)
+
+
+def _run_replay_test(exported: dict[str, bytes], name: str, compiler: Compiler) -> dict[str, Any]:
+    with _unpacked(exported) as folder:
         sources = [f"{name}.c", f"test/{name}_replay.c"]
         compiler.run(["-std=c99", "-O1", *sources, "-o", "replay.exe", "-lm"], folder)
         done = subprocess.run([folder / "replay.exe"], capture_output=True, text=True)

@@ -110,6 +110,14 @@ def complete(design: Design, modelled: Modelled) -> tuple[Design, Chosen, MPC]:
 
 def close_loop(design: Design, modelled: Modelled, mpc: MPC) -> Result:
     """Run the simulation of a completed design."""
+    plant, reference, options = scenario_of(design, modelled, mpc)
+    return simulate(mpc, plant, reference, **options)
+
+
+def scenario_of(
+    design: Design, modelled: Modelled, mpc: MPC
+) -> tuple[Plant, Array, dict[str, Any]]:
+    """The plant of a completed design, its reference, and the other arguments of ``simulate``."""
     scenario, (m, p, nd) = design.simulation, mpc.model.names.sizes
     steps = arrays.whole(scenario.steps, "simulation.steps", 10)
     start = (
@@ -129,7 +137,7 @@ def close_loop(design: Design, modelled: Modelled, mpc: MPC) -> Result:
     reference = _plateaus(scenario.reference or [], "reference", steps, p)
     home = problem_of(mpc).plant
     stand_in = Plant(mpc.model, x0=home.x.offset, u0=home.u.offset, d0=home.d.offset)
-    return simulate(mpc, modelled.plant or stand_in, reference, steps, **options)
+    return modelled.plant or stand_in, reference, options | {"steps": steps}
 
 
 def _plateaus(levels: list[Any], key: str, steps: int, size: int) -> Array:

@@ -167,6 +167,13 @@ class Export(Section):
     precision: Literal["float64", "float32"] = _key("float64 or float32", "float64")
 
 
+class TimingSection(Section):
+    target: Literal["host", "cortex-m4", "cortex-m7"] = _key("host, cortex-m4 or cortex-m7", "host")
+    clock: str | float | None = _key('of the Cortex-M, as in "168MHz"')
+    cycles_per_instruction: float | None = _key("what turns its instructions into time")
+    budget: str | None = _key('for a step, as in "50%" or "200us"; the sample period if left out')
+
+
 class Design(Section):
     version: int = Field(default=VERSION, ge=1, description="of this file's format")
     name: str = _key("of the C files, and the prefix of every symbol in them", "controller")
@@ -185,6 +192,7 @@ class Design(Section):
         default_factory=Simulation, description="The closed loop that the report judges."
     )
     export: Export = Field(default_factory=Export, description="The generated C.")
+    timing: TimingSection | None = _key("The processor that the report times the C on.")
 
     @property
     def gives_model(self) -> bool:

@@ -8,9 +8,10 @@ import jinja2
 from matplotlib.figure import Figure
 
 from rtmpc.problem.base import Problem
-from rtmpc.report import summary
+from rtmpc.report import summary, timing
 from rtmpc.report.figures import draw_order, draw_steps, draw_validation, to_image
 from rtmpc.report.validation import Validation
+from rtmpc.runtime.budget import duration
 from rtmpc.runtime.loop import Result
 from rtmpc.runtime.plot import draw_loop
 
@@ -27,7 +28,7 @@ def render(
     )
     templates.filters |= {
         "percent": summary.percent,
-        "duration": lambda seconds: summary.duration(seconds).replace(" us", " \N{MICRO SIGN}s"),
+        "duration": lambda seconds: duration(seconds).replace(" us", " \N{MICRO SIGN}s"),
         "number": lambda value: "not finite" if value is None else f"{value:.3g}",
     }
     info = problem.model.info
@@ -39,6 +40,7 @@ def render(
         figures,
         run=figures["loop"],  # templates keep the name loop for themselves
         answers=summary.answers(figures),
+        timed=timing,
         good_fit=summary.GOOD_FIT,
         validation_plot=validation and _embedded(draw_validation(validation)),
         order_title=title,

@@ -14,7 +14,9 @@ from rtmpc.control.mpc import MPC, problem_of
 from rtmpc.models.base import Model, fit_percent
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.recursion import spectral_radius
+from rtmpc.report.timing import verdict
 from rtmpc.report.validation import Validation
+from rtmpc.runtime.budget import duration
 from rtmpc.runtime.loop import Result
 
 VERSION = 1
@@ -136,8 +138,14 @@ def answers(figures: dict[str, Any]) -> list[Answer]:
         model_answer(figures["model"]),
         loop_answer(figures["loop"]),
         Answer("Does the C match?", *_parity(figures["parity"])),
-        Answer("Does it fit the sample period?", *_timing(figures["timing"])),
+        Answer("Does it fit the sample period?", *_timing(figures["timing"]))
+        if figures["deadline"] is None
+        else deadline_answer(figures["deadline"]),
     ]
+
+
+def deadline_answer(deadline: dict[str, Any]) -> Answer:
+    return Answer(f"Does it make its deadline on {deadline['target']}?", *verdict(deadline))
 
 
 def model_answer(model: dict[str, Any]) -> Answer:
@@ -265,10 +273,3 @@ def _timing(timing: dict[str, Any] | None) -> tuple[str, str]:
 
 def percent(value: float | None) -> str:
     return "below -999%" if value is None or value < -999 else f"{value:.1f}%"
-
-
-def duration(seconds: float) -> str:
-    for unit, size in (("s", 1.0), ("ms", 1e-3)):
-        if seconds >= size:
-            return f"{float(f'{seconds / size:.4g}'):g} {unit}"
-    return f"{seconds * 1e6:.1f} us"

@@ -1,5 +1,6 @@
 """Closed-loop simulation."""
 
+import time
 from collections import Counter
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -36,6 +37,7 @@ class Result:
     d: Array  # measured disturbances
     x: Array  # the plant's states
     status: list[Status]
+    seconds: Array  # that each step took, from Python
     names: Names
     input_limits: tuple[Array, Array]
     output_limits: tuple[Array, Array]
@@ -83,7 +85,7 @@ def simulate(
     if not isinstance(mpc, MPC):
         raise Error(f"simulate takes an MPC first, but a {type(mpc).__name__} arrived.")
     plant = plant if isinstance(plant, Plant) else Plant(plant)
-    sees_state = _check_match(mpc, plant)
+    sees_state = check_match(mpc, plant)
     problem, (m, p, nd) = problem_of(mpc), plant.model.names.sizes
     if steps is None:
         given = arrays.floats(reference, "reference")
@@ -97,19 +99,14 @@ def simulate(
     input_loads = arrays.series(input_load, "input_load", steps, m)
     output_loads = arrays.series(output_load, "output_load", steps, p)
     state = plant.x0 if x0 is None else arrays.vector(x0, "x0", plant.model.order)
-    seen = plant.model.order if sees_state else p
-    if sees_state and ((noise is None and plant.noise.any()) or output_loads.any()):
-        raise Error(
-            "This controller measures the plant's state, which noise and loads on the outputs do "
-            "not reach. Give noise= for the states (0 for none), and no output_load."
-        )
-    levels = np.resize(plant.noise, seen) if noise is None else noise_levels(noise, seen)
+    levels = noise_of(plant, noise, sees_state, bool(output_loads.any()))
     measured = levels * np.random.default_rng(arrays.whole(seed, "seed", 0)).standard_normal(
-        (steps, seen)
+        (steps, len(levels))
     )
 
     x, y, target = np.empty((steps, len(state))), np.empty((steps, p)), np.empty((steps, p))
     u, commanded, status = np.empty((steps, m)), np.empty((steps, m)), []
+    seconds = np.empty(steps)
     applied = acting = plant.u0
     mpc.reset()
     with working("Simulating") as update:
@@ -122,12 +119,14 @@ def simulate(
                 plant.model._output(state, np.append(acting, d[k])) + output_loads[k],
             )
             measured[k] += state if sees_state else y[k]
+            started = time.perf_counter()
             step = mpc.step(
                 measured[k],
                 references[k + 1 : k + 1 + ahead] if ahead else references[k],
                 d[k : k + 1 + ahead] if nd else None,
                 applied=applied if k == 0 or report_applied else None,
             )
+            seconds[k] = time.perf_counter() - started
             commanded[k], target[k] = step.u, step.target.y
             status.append(step.status)
             applied = u[k] = np.clip(step.u, *plant.input_limits)
@@ -145,13 +144,30 @@ def simulate(
         d=d[:steps],
         x=x,
         status=status,
+        seconds=seconds,
         names=mpc.model.names,
         input_limits=(limits.input.low, limits.input.high),
         output_limits=(limits.output.low, limits.output.high),
     )
 
 
-def _check_match(mpc: MPC, plant: Plant) -> bool:
+def noise_of(plant: Plant, noise: ArrayLike | None, sees_state: bool, output_load: bool) -> Array:
+    """The standard deviation of the noise on each measurement."""
+    seen = plant.model.order if sees_state else len(plant.noise)
+    if sees_state and ((noise is None and plant.noise.any()) or output_load):
+        raise Error(
+            "This controller measures the plant's state, which noise and loads on the outputs do "
+            "not reach. Give noise= for the states (0 for none), and no output_load."
+        )
+    return np.resize(plant.noise, seen) if noise is None else noise_levels(noise, seen)
+
+
+def output_is_state(model: LinearModel | NonlinearModel) -> bool:
+    x, u = (np.cos(np.arange(size)) for size in (model.order, len(model.names.drivers)))
+    return np.array_equal(model._output(x, u), x)
+
+
+def check_match(mpc: MPC, plant: Plant) -> bool:
     """Refuse a plant that the controller does not fit. Returns whether it is fed the state."""
     model, truth = mpc.model, plant.model
     if model.names.sizes != truth.names.sizes:
@@ -164,9 +180,7 @@ def _check_match(mpc: MPC, plant: Plant) -> bool:
         raise Error(
             f"The plant is sampled every {truth.dt:g} s, but the controller every {model.dt:g} s."
         )
-    x, u = (np.cos(np.arange(size)) for size in (model.order, len(model.names.drivers)))
-    output_is_state = np.array_equal(model._output(x, u), x)
-    if problem_of(mpc).kalman is not None or output_is_state:
+    if problem_of(mpc).kalman is not None or output_is_state(model):
         return False
     if truth.order != model.order or (model.training is not None and truth is not model):
         raise Error(

@@ -10,6 +10,7 @@ from rtmpc.backends.base import Status
 
 if TYPE_CHECKING:
     from rtmpc.runtime.loop import Result
+    from rtmpc.runtime.record import Run
 
 BLUE, ORANGE, GREEN, RED, GREY = "#1f66b0", "#e07b00", "#2a8a5b", "#c62828", "#9aa3ad"
 
@@ -81,6 +82,25 @@ def draw_loop(figure: Figure, result: "Result") -> Figure:
         _draw_limits(axes, result.input_limits, i)
     for i, axes in enumerate(all_axes[len(names.outputs + names.inputs) :]):
         axes.step(t, result.d[:, i], color=GREEN, where="post", lw=1.2, label="disturbance")
+    legend(figure)
+    return figure
+
+
+def draw_run(figure: Figure, run: "Run") -> Figure:
+    names, t = run.names, run.t
+    *signals, timing = panels(figure, [*names.outputs, *names.inputs, "Timing (ms)"])
+    failed = np.array([status is not Status.OK for status in run.status], bool)
+    for i, axes in enumerate(signals[: len(names.outputs)]):
+        axes.step(t, drawable(run.reference[:, i]), "k--", where="post", lw=1, label="reference")
+        axes.plot(t, drawable(run.y[:, i]), color=BLUE, lw=1, label="measured")
+    for i, axes in enumerate(signals[len(names.outputs) :]):
+        axes.step(t, run.u[:, i], color=ORANGE, where="post", lw=1.2, label="input")
+        if failed.any():
+            axes.plot(t[failed], run.u[failed, i], "x", color=RED, ms=4, label="step not ok")
+    timing.plot(t, 1e3 * run.latency, ".", color=GREEN, ms=3, label="latency")
+    timing.plot(t, 1e3 * run.jitter, ".", color=GREY, ms=3, label="jitter")
+    timing.axhline(1e3 * run.dt, color=RED, lw=1, ls=":", label="period")
+    timing.set_yscale("log")
     legend(figure)
     return figure
 

@@ -1,13 +1,12 @@
 """The contract of the exported C."""
 
-import os
 import re
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support.command import contents
+from support.command import SANITIZE, contents, sh
 from support.systems import A, B, C, bent, disturbed, first_order, random_design, two_by_two
 
 import rtmpc
@@ -15,15 +14,6 @@ import rtmpc
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
 STRICTER = [*STRICT, "-Wconversion", "-Wdouble-promotion", "-Wshadow", "-Wvla"]
-SANITIZE = ["-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-
-
-def sh(*command, cwd=None):
-    # The controller has no heap to leak, and the leak checker fails under a debugger or tracer.
-    environment = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}
-    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, env=environment)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
 
 
 def everything(model=None):
@@ -86,7 +76,7 @@ def test_compiles_clean_and_passes_its_replay_under_sanitizers(kind, precision, 
     cc = tool("cc")
     sh(cc, *STRICTER, "-O2", "-c", "tank.c", cwd=tmp_path)
     symbols = [line.split()[-2:] for line in sh(tool("nm"), "tank.o", cwd=tmp_path).splitlines()]
-    of_math = set() if isinstance(mpc.model, rtmpc.LinearModel) else {"sqrt", "tanh"}
+    of_math = set() if isinstance(mpc.model, rtmpc.LinearModel) else {"sqrt"}
     assert {name for kind, name in symbols if kind == "U"} <= {
         *(name + "f" * (precision == "float32") for name in of_math),
         "memcpy",

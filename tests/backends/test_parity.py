@@ -6,6 +6,8 @@ from support.systems import random_design
 
 import rtmpc
 
+pytestmark = pytest.mark.optimised
+
 
 def differences(model, options, plant, scenario):
     expected, double, single = (

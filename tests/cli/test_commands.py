@@ -133,7 +133,8 @@ def test_the_stages_one_by_one(project):
     assert "left alone" in rtmpc_command("init", fails=True)
     assert "YES" in rtmpc_command("simulate", "design.toml", "--model", "m.npz", "-o", "checks")
     run = rtmpc.read_log("checks/simulation.csv", 1, OUTPUT)
-    assert run.names.inputs == ("'" + INPUT,)
+    assert run.names.inputs == (INPUT,)
+    assert "'=Heater" in (project / "checks/simulation.csv").read_text(encoding="utf-8")
     np.testing.assert_allclose(
         rtmpc.load_model("m.npz").simulate(run)[:100], run.y[:100], atol=1e-6
     )

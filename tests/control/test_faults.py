@@ -9,6 +9,8 @@ from support.systems import A, B, C, bent, disturbed, first_order, two_by_two
 import rtmpc
 from rtmpc import Status
 
+pytestmark = pytest.mark.optimised
+
 LIMITS = {"input_limits": (-0.9, 1.1), "move_limits": (-0.3, 0.3)}
 REFERENCE = np.array([1.0, 0.8])
 BUILDS = {

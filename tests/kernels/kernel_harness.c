@@ -22,10 +22,11 @@ int solve(int n, int m, const REAL *M, const REAL *base, const REAL *low, const 
     w = (rtmpc_qp_work){base, side, v, malloc(m * sizeof *v), malloc(capacity * sizeof(int)),
                         malloc(capacity * (capacity + 1) / 2 * sizeof *v),
                         malloc(capacity * sizeof *v), malloc(capacity * sizeof *v),
-                        malloc(capacity * sizeof *v), malloc(n * sizeof *v), 0, *budget};
+                        malloc(capacity * sizeof *v), malloc(capacity * sizeof *v),
+                        malloc(n * sizeof *v), 0, 0, *budget};
     result = rtmpc_qp_solve(&qp, &w);
     *budget = w.budget;
     free(w.value), free(w.set), free(w.factor), free(w.force), free(w.trial), free(w.scratch);
-    free(w.gap), free(start), free(first);
+    free(w.miss), free(w.gap), free(start), free(first);
     return result;
 }

@@ -1,12 +1,24 @@
-"""Running the command line within the test's process."""
+"""Running programs, and the command line within the test's process."""
 
 import contextlib
 import io
+import os
+import subprocess
 import sys
 import warnings
 from unittest import mock
 
 from rtmpc.cli import main
+
+SANITIZE = ["-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+
+
+def sh(*command, cwd=None):
+    # The controller has no heap to leak, and the leak checker fails under a debugger or tracer.
+    environment = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, env=environment)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
 
 
 def rtmpc_command(*arguments, fails=False):
