@@ -12,6 +12,7 @@ import numpy as np
 
 import rtmpc
 from rtmpc.arrays import Array
+from rtmpc.runtime.paced import wait_until
 
 PERIOD, STEPS = 1e-3, 10_000
 
@@ -26,7 +27,7 @@ def empty_loop() -> tuple[int, Array]:
     """The samples that were missed, and the latency of the others."""
     start, k, missed, latency = time.monotonic(), 0, 0, []
     while k < STEPS:
-        time.sleep(max(start + k * PERIOD - time.monotonic(), 0))
+        wait_until(start + k * PERIOD, PERIOD)
         now = time.monotonic() - start
         missed, k = missed + max(math.floor(now / PERIOD) - k, 0), max(math.floor(now / PERIOD), k)
         latency.append(now - k * PERIOD)

@@ -41,7 +41,7 @@ static rtmpc_qp_cost rtmpc_time_qp(rtmpc_state *s, const rtmpc_problem *problem,
     for (k = 0; k <= capacity; k++) { /* a row that finds the set full takes the long way */
         w.size = qp.capacity = k;
         entering = RTMPC_TIMED(rtmpc_qp_add(&qp, &w, w.set[0], 1, 0));
-        cost.start += entering * (rtmpc_cost)(k < capacity ? 1 : rows - capacity);
+        cost.start += k < capacity ? entering : 0;
     }
     cost.iteration = entering + RTMPC_TIMED(rtmpc_qp_settle(&qp, &w, 1));
     looking = RTMPC_TIMED(rtmpc_sink = rtmpc_qp_check(&qp, &w, 0));

@@ -399,8 +399,8 @@ static rtmpc_qp_result rtmpc_qp_solve(const rtmpc_qp *qp, rtmpc_qp_work *w)
     int k, row, guessed;
 
     /* The guess is factorised anew, so nothing numerical survives from an earlier sample. */
-    for (row = 0; row < qp->M.rows && !factorised; row++) {
-        if (w->side[row] && !rtmpc_qp_add(qp, w, row, w->side[row], 0)) {
+    for (row = k = 0; row < qp->M.rows && !factorised; row++) {
+        if (w->side[row] && (k++ >= qp->capacity || !rtmpc_qp_add(qp, w, row, w->side[row], 0))) {
             w->side[row] = 0;
         }
     }

@@ -14,7 +14,7 @@ def linear_parts(problem: LinearProblem, tables: Tables) -> dict[str, Any]:
     tables.matrix("gain", problem.estimator.gain)
     problems = {}
     for name, qp, cap in (
-        ("target", problem.target.qp, problem.target.max_iterations),
+        ("target", problem.target.qp, 2 * len(problem.target.qp.rows) + 8),
         ("horizon", problem.horizon.qp, problem.max_iterations),
     ):
         tables.matrix(f"{name}_S", qp.S.T if name == "horizon" else qp.S)

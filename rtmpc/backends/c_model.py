@@ -1,7 +1,8 @@
 """A model's equations as C functions that give their values and, on request, their Jacobians.
 
 Networks become loops over constant weights; tiny ones, and other equations, become straight-line
-code. CasADi's own generator does neither in single precision: it calls the double functions of <math.h>.
+code. CasADi's own generator does neither in single precision: it calls the double functions
+of <math.h>.
 """
 
 import itertools

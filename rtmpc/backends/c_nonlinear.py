@@ -112,7 +112,7 @@ def nonlinear_parts(
         ],
         "problems": {
             "target": target
-            | {"max_iterations": 4 * len(steady_faces) + 8, "values": "s->work.target_M"},
+            | {"max_iterations": 3 * len(steady_faces) + 8, "values": "s->work.target_M"},
             "horizon": horizon | {"max_iterations": problem.max_iterations, "values": "s->work.M"},
         },
         "target_rows": steady_faces,

@@ -18,7 +18,7 @@ def export_files(
     precision: str,
     acados: Acados | None = None,
 ) -> dict[str, bytes]:
-    """The controller, examples, a replay test, a timing program and CMake files, by relative path."""
+    """The controller, examples, replay and timing programs, and CMake files, by relative path."""
     source = Source(problem, name, precision, acados)
     plant = problem.plant
     typical = {"y": problem.measured.offset, "reference": plant.y.outward(0.1), "d": plant.d.offset}
@@ -56,7 +56,7 @@ def warn_if_inexact(
     found = replay(Compiled(problem, compiler, precision), recording)
     if 4 * found.status.count(Status.ITERATION_LIMIT) > len(found.status):
         warn(
-            "The controller fails its replay test: it keeps running into max_iterations. Raise that."
+            "The controller fails its replay test: it keeps reaching max_iterations. Raise that."
         )
     elif found.difference > TOLERANCE[precision] or not found.statuses_match:
         warn(

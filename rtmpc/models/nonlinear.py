@@ -13,6 +13,7 @@ from rtmpc import arrays
 from rtmpc.arrays import Array
 from rtmpc.errors import Error, choice, warn
 from rtmpc.models.base import Model
+from rtmpc.models.calling import call
 from rtmpc.models.linear import LinearModel, model_names
 
 # Where in a step each rate after the first is taken, and how much each counts.
@@ -143,10 +144,10 @@ class NonlinearModel(Model):
         raise Error("A model given as equations has no model file. Keep it in a plant.py.")
 
     def _advance(self, x: Array, drivers: Array) -> Array:
-        return self.f(x, drivers).full().ravel()
+        return call(self.f, x, drivers)
 
     def _output(self, x: Array, drivers: Array) -> Array:
-        return self.h(x, drivers).full().ravel()
+        return call(self.h, x, drivers)
 
     def _free_run(self, drivers: Array, first_outputs: Array) -> Array:
         x0 = self.operating_point[0] if self.operating_point else np.zeros(self.order)

@@ -25,7 +25,7 @@ _HEADINGS = {
 def assumptions(
     target: Target, clock: object = None, cycles_per_instruction: float | None = None
 ) -> tuple[float, float] | None:
-    """The clock in Hz and the cycles an instruction that turn counts into time; None on the host."""
+    """The Hz and the cycles an instruction that turn counts into time; None on the host."""
     if not target.emulated:
         if clock is not None or cycles_per_instruction is not None:
             raise Error(

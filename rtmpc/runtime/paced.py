@@ -27,6 +27,7 @@ from rtmpc.runtime.signals import Schedule, StandIn
 OVERRUNS = ("skip", "catch-up", "stop")
 _LONGEST_COAST = 200  # samples; after a longer gap the controller starts anew
 _ROUNDING = 1e-6  # of a period
+_AWAKE = 5e-4  # seconds
 
 
 class Clock(Protocol):
@@ -79,6 +80,14 @@ def run(
     if safe_input is None:
         raise Error("Give the safe_input: what is written when the loop ends, for whatever reason.")
     return loop.drive(read, write, safe_input, initial_input, log, until)
+
+
+def wait_until(due: float, period: float, clock: Clock = time) -> None:
+    """A real sleep ends late, so the last stretch of a wait is spent awake."""
+    awake = min(period / 2, _AWAKE) if clock is time else 0.0
+    while (left := due - clock.monotonic()) > (0 if awake else _ROUNDING * period):
+        if left > awake:
+            clock.sleep(left - awake)
 
 
 class Loop:
@@ -162,9 +171,7 @@ class Loop:
         return math.floor((self._clock.monotonic() - self._start) / self._dt + _ROUNDING)
 
     def _wait_for(self, k: int) -> None:
-        due = self._start + k * self._dt
-        while (left := due - self._clock.monotonic()) > _ROUNDING * self._dt:
-            self._clock.sleep(left)
+        wait_until(self._start + k * self._dt, self._dt, self._clock)
 
     def _repeat(
         self,
