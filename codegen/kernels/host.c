@@ -46,6 +46,12 @@ int host_step(void *state, void *buffer)
 #endif
 }
 
+/* To measure what a call costs by itself. */
+int host_nothing(void *state, void *buffer)
+{
+    return state == buffer;
+}
+
 int host_reset(void *state, void *buffer)
 {
     rtmpc_real *io = buffer;

@@ -81,11 +81,11 @@ def solver_files(problem: NonlinearProblem, acados: Acados, name: str) -> dict[s
             f"acados in {acados.root} was built without {library}. Choose another qp_solver."
         )
     described = json.dumps(_description(problem, name, solver))
-    return dict(_generated(acados, acados.identity, name, described, _step(problem).serialize()))
+    return dict(generated(acados, acados.identity, name, described, _step(problem).serialize()))
 
 
 @functools.lru_cache(16)
-def _generated(acados: Acados, build: str, name: str, described: str, step: str) -> dict[str, str]:
+def generated(acados: Acados, build: str, name: str, described: str, step: str) -> dict[str, str]:
     """``build`` only keeps a rebuilt acados from being served what the last one wrote."""
     environment = os.environ | {
         "ACADOS_SOURCE_DIR": str(acados.root),

@@ -37,6 +37,7 @@ def _ffi() -> Any:
         void host_forget(void *state);
         void host_free(void *state);
         int host_step(void *state, void *io);
+        int host_nothing(void *state, void *io);
         int host_reset(void *state, void *io);
         int host_set_applied(void *state, void *io);
         void host_coast(void *state);
@@ -64,7 +65,7 @@ class Compiled:
                 [*solver, "-Irtmpc_acados", *acados.arguments],
                 acados.identity,
             )
-        more += os.environ.get("RTMPC_CFLAGS", "").split()
+        more += [*compiler.fastest, *os.environ.get("RTMPC_CFLAGS", "").split()]
         self._library = cache.load(ffi, compiler, files, "host.c", "the controller", more)
         self._counts = acados is None
         self._step = self._library.host_step

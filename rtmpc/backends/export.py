@@ -55,9 +55,7 @@ def warn_if_inexact(
     """Replay the recording now, since nothing makes the user run the exported test."""
     found = replay(Compiled(problem, compiler, precision), recording)
     if 4 * found.status.count(Status.ITERATION_LIMIT) > len(found.status):
-        warn(
-            "The controller fails its replay test: it keeps reaching max_iterations. Raise that."
-        )
+        warn("The controller fails its replay test: it keeps reaching max_iterations. Raise that.")
     elif found.difference > TOLERANCE[precision] or not found.statuses_match:
         warn(
             f"The {precision} controller fails its replay test: it differs from the reference by "

@@ -21,7 +21,7 @@ from rtmpc.errors import Error
 from rtmpc.native.compiler import Compiler
 from rtmpc.progress import working
 
-# ISO mode also keeps multiplies and adds from being fused, so results do not depend on the CPU.
+# Unless the caller adds options, nothing is fused, so results do not depend on the processor.
 _FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-shared", "-fPIC")
 _SUFFIX = ".dll" if os.name == "nt" else ".so"
 _UNUSED_DAYS = 30

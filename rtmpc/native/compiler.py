@@ -1,6 +1,7 @@
 """The host's C compiler."""
 
 import functools
+import hashlib
 import os
 import shlex
 import shutil
@@ -21,6 +22,12 @@ class Compiler:
     command: tuple[str, ...]
     identity: str
 
+    @property
+    def fastest(self) -> tuple[str, ...]:
+        """The options for this processor's own vector instructions. None gives up a check for NaN
+        or reorders a sum; multiplies and adds may be fused, which changes the last digit."""
+        return _fastest(self.command)
+
     def run(self, arguments: Sequence[str], folder: Path) -> None:
         done = subprocess.run(
             [*self.command, *arguments],
@@ -34,6 +41,18 @@ class Compiler:
                 f"The C compiler {self.command[0]} failed:\n{done.stderr.strip()[:2000]}\n"
                 f'{REMEDY} Or use backend="casadi", which needs none.'
             )
+
+
+@functools.cache
+def _fastest(command: tuple[str, ...]) -> tuple[str, ...]:
+    plain = ("-O3", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math")
+    for native in ("-march=native", "-mcpu=native"):
+        asked = [*command, native, "-dM", "-E", "-x", "c", os.devnull]
+        if (done := subprocess.run(asked, capture_output=True)).returncode == 0:
+            # A cache may be shared between machines, so the options name what this one can do.
+            features = hashlib.sha256(b"".join(sorted(done.stdout.splitlines()))).hexdigest()
+            return (*plain, native, f"-DPROCESSOR_{features[:16]}")
+    return plain
 
 
 def find_compiler() -> Compiler | None:

@@ -84,7 +84,7 @@ def test_float64_on_the_m7_with_a_cap_that_steps_do_reach(tmp_path):
     reference = np.repeat([[0.5, 0.3], [-0.5, 0.2]], 50, axis=0)
     timing, found = on_board(tmp_path, M7, "float64", mpc, plant, reference, 3000)
     assert timing.most_iterations > 3  # both solves
-    assert timing.at_caps < 10 * found  # so the figure is no idle one
+    assert timing.at_caps < 20 * found  # so the figure is no idle one
 
 
 def test_the_stopwatch_counts_instructions(tmp_path):

@@ -1,0 +1,1 @@
+"""The problems and the contestants of the speed benchmarks."""
