@@ -54,19 +54,29 @@ RTMPC_INLINE rtmpc_real rtmpc_mixed(int count, const rtmpc_real *factor, int ste
     return sum;
 }
 
-/* That mix, of rows of length n, is added to out (sign 1), taken from it (-1), or put there (0). */
-RTMPC_INLINE void rtmpc_mix(int sign, int count, const rtmpc_real *restrict factor, int step,
-                            const rtmpc_real *restrict rows, int n, rtmpc_real *restrict out)
+/* The first n entries of that mix are added to out (sign 1), taken from it (-1), or put there (0). */
+RTMPC_INLINE void rtmpc_mix_apart(int sign, int count, const rtmpc_real *restrict factor, int step,
+                                  const rtmpc_real *restrict rows, int apart, int n, rtmpc_real *restrict out)
 {
-    const int together = count <= 16 ? count : 1;
+    const int first = count <= 16 ? count : 8 + count % 8; /* the others go eight at a time */
     int j, k;
     RTMPC_EACH(j, n) {
-        const rtmpc_real sum = rtmpc_mixed(together, factor, step, rows, n, j);
+        const rtmpc_real sum = rtmpc_mixed(first, factor, step, rows, apart, j);
         out[j] = sign > 0 ? out[j] + sum : sign < 0 ? out[j] - sum : sum;
     }
-    for (k = together; k < count; k++) {
-        rtmpc_add(out, sign < 0 ? -factor[k * step] : factor[k * step], rows + k * n, n);
+    RTMPC_EACH(k, (count - first) / 8) {
+        const int at = first + 8 * k;
+        RTMPC_EACH(j, n) {
+            const rtmpc_real sum = rtmpc_mixed(8, factor + at * step, step, rows + at * apart, apart, j);
+            out[j] = sign < 0 ? out[j] - sum : out[j] + sum;
+        }
     }
+}
+
+RTMPC_INLINE void rtmpc_mix(int sign, int count, const rtmpc_real *factor, int step,
+                            const rtmpc_real *rows, int n, rtmpc_real *out)
+{
+    rtmpc_mix_apart(sign, count, factor, step, rows, n, n, out);
 }
 
 /* out = A x */

@@ -8,7 +8,7 @@
 #define RTMPC_INLINE static inline
 #endif
 #if defined(__GNUC__) && __GNUC__ >= 8 && !defined(__OPTIMIZE_SIZE__)
-#define RTMPC_EACH(i, n) _Pragma("GCC unroll 4") for (i = 0; i < (n); i++)
+#define RTMPC_EACH(i, n) _Pragma("GCC unroll 7") for (i = 0; i < (n); i++)
 #define RTMPC_TERMS(i, first, n) _Pragma("GCC unroll 16") for (i = first; i < (n); i++)
 #else
 #define RTMPC_EACH(i, n) for (i = 0; i < (n); i++)
@@ -49,16 +49,21 @@ RTMPC_INLINE rtmpc_real rtmpc_largest(const rtmpc_real *x, int n)
 RTMPC_INLINE rtmpc_real rtmpc_dot(const rtmpc_real *a, const rtmpc_real *b, int n)
 {
     rtmpc_real total = 0;
-    int i = 0, k;
-    if (n >= 8) {
-        rtmpc_real sum[4] = {0};
-        for (; i + 3 < n; i += 4) {
-            RTMPC_EACH(k, 4) sum[k] += a[i + k] * b[i + k];
+    int k;
+    if (n >= 4) {
+        rtmpc_real sum[4];
+        RTMPC_EACH(k, 4) sum[k] = a[k] * b[k];
+        for (a += 4, b += 4, n -= 4; n >= 4; a += 4, b += 4, n -= 4) {
+            RTMPC_EACH(k, 4) sum[k] += a[k] * b[k];
         }
         total = (sum[0] + sum[2]) + (sum[1] + sum[3]);
     }
-    for (; i < n; i++) {
-        total += a[i] * b[i];
+    if (n > 0) {
+        total += a[0] * b[0];
+        if (n > 1) {
+            total += a[1] * b[1];
+            total += n > 2 ? a[2] * b[2] : 0;
+        }
     }
     return total;
 }

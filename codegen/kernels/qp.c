@@ -63,24 +63,51 @@ RTMPC_INLINE rtmpc_real *rtmpc_qp_factor_row(const rtmpc_qp_work *w, int k)
     return w->factor + (unsigned)(k * (k + 1)) / 2;
 }
 
-/* x = inv(L) x */
-static void rtmpc_qp_forward(const rtmpc_qp_work *w, rtmpc_real *x)
+/* x = inv(L) x. Both solves take four rows at a time, so that they wait less on their own results. */
+static void rtmpc_qp_forward(const rtmpc_qp_work *w, rtmpc_real *restrict x)
 {
-    const rtmpc_real *row = w->factor + 1;
-    int k;
-    for (k = 1; k < w->size; row += ++k) {
-        x[k] -= rtmpc_dot(row, x, k);
+    const rtmpc_real *a = w->factor;
+    int i, j, k;
+    for (k = 0; k + 3 < w->size; a += 4 * k + 10, k += 4) {
+        const rtmpc_real *b = a + k + 1, *c = b + k + 2, *d = c + k + 3;
+        rtmpc_real sum[4][4] = {{0}}, left[4];
+        for (j = 0; j < k; j += 4) {
+            RTMPC_EACH(i, 4) sum[0][i] += a[j + i] * x[j + i];
+            RTMPC_EACH(i, 4) sum[1][i] += b[j + i] * x[j + i];
+            RTMPC_EACH(i, 4) sum[2][i] += c[j + i] * x[j + i];
+            RTMPC_EACH(i, 4) sum[3][i] += d[j + i] * x[j + i];
+        }
+        RTMPC_EACH(i, 4) left[i] = x[k + i] - ((sum[i][0] + sum[i][2]) + (sum[i][1] + sum[i][3]));
+        x[k] = left[0];
+        x[k + 1] = left[1] -= b[k] * left[0];
+        x[k + 2] = left[2] = left[2] - c[k] * left[0] - c[k + 1] * left[1];
+        x[k + 3] = left[3] - d[k] * left[0] - d[k + 1] * left[1] - d[k + 2] * left[2];
+    }
+    for (; k < w->size; a += ++k) {
+        x[k] -= rtmpc_dot(a, x, k);
     }
 }
 
 /* x = inv(L') x */
 static void rtmpc_qp_backward(const rtmpc_qp_work *w, rtmpc_real *restrict x)
 {
-    int j, k;
-    for (k = w->size - 1; k > 0; k--) {
-        const rtmpc_real *row = rtmpc_qp_factor_row(w, k), last = x[k];
-        for (j = 0; j < k; j++) {
+    int i, j, k;
+    for (k = w->size; k % 4; k--) {
+        const rtmpc_real *row = rtmpc_qp_factor_row(w, k - 1), last = x[k - 1];
+        for (j = 0; j < k - 1; j++) {
             x[j] -= row[j] * last;
+        }
+    }
+    for (k -= 4; k >= 0; k -= 4) {
+        const rtmpc_real *a = rtmpc_qp_factor_row(w, k), *b = a + k + 1, *c = b + k + 2, *d = c + k + 3;
+        const rtmpc_real fourth = x[k + 3], third = x[k + 2] - d[k + 2] * fourth;
+        const rtmpc_real second = x[k + 1] - d[k + 1] * fourth - c[k + 1] * third;
+        const rtmpc_real first = x[k] - d[k] * fourth - c[k] * third - b[k] * second;
+        x[k] = first;
+        x[k + 1] = second;
+        x[k + 2] = third;
+        for (j = k - 4; j >= 0; j -= 4) {
+            RTMPC_EACH(i, 4) x[j + i] -= (d[j + i] * fourth + c[j + i] * third) + (b[j + i] * second + a[j + i] * first);
         }
     }
 }
@@ -88,9 +115,14 @@ static void rtmpc_qp_backward(const rtmpc_qp_work *w, rtmpc_real *restrict x)
 /* x = inv(L D L') x */
 static void rtmpc_qp_divide(const rtmpc_qp_work *w, rtmpc_real *x)
 {
-    int k;
-    rtmpc_qp_forward(w, x);
-    for (k = 0; k < w->size; k++) {
+    int k = 0;
+    while (k < w->size && x[k] == 0) {
+        k++;
+    }
+    if (k < w->size - 1) { /* most often only the row that has just entered misses its limit */
+        rtmpc_qp_forward(w, x);
+    }
+    for (; k < w->size; k++) {
         x[k] /= rtmpc_qp_factor_row(w, k)[k];
     }
     rtmpc_qp_backward(w, x);

@@ -92,6 +92,14 @@ RTMPC_INLINE int rtmpc_choose(rtmpc_state *s, const rtmpc_real *S, rtmpc_real *r
         }
         law->spread[i * RTMPC_NU + i] += RTMPC_FAINT * RTMPC_FAINT; /* where the gain has vanished */
     }
+    if (RTMPC_NU == 1) { /* the recursion need not wait for the root */
+        const rtmpc_real pivot = law->spread[0], inverse = -1 / pivot;
+        RTMPC_EACH(j, RTMPC_NZ) law->gain[j] = inverse * coupling[j];
+        rtmpc_cross(1, RTMPC_NZ, 1, RTMPC_NZ, coupling, law->gain, P);
+        rtmpc_symmetrise(P, RTMPC_NZ);
+        law->spread[0] = RTMPC_SQRT(rtmpc_abs(inverse));
+        return pivot > 0;
+    }
     if (!rtmpc_inverse_root(law->spread, RTMPC_NU)) {
         return 0;
     }

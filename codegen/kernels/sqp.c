@@ -1,9 +1,11 @@
 /* The plan of a nonlinear controller, by Gauss-Newton SQP.
  *
  * Every plan that is looked at is a true run of the model, within the input limits. So its cost
- * is known, and a step that does not lower it is shortened, or not taken. */
+ * is known, and a step that does not lower it is shortened, or not taken. Only a slight step of a
+ * single iteration is taken on trust: the next sample runs the model along it. */
 
 #define RTMPC_TRIALS 5
+#define RTMPC_SLIGHT ((rtmpc_real)1e-3) /* a change whose square is far below any sensor's noise */
 #if RTMPC_SINGLE_PRECISION
 #define RTMPC_UNSEEN 1e-3f /* a step this short changes the cost by less than its rounding */
 #define RTMPC_FINISHED 1e-5f
@@ -34,6 +36,15 @@ static int rtmpc_first_plan(rtmpc_state *s, int was_solved)
     return rtmpc_hold(s, target + RTMPC_U, plan, 1);
 }
 
+static int rtmpc_is_slight(const rtmpc_real *change)
+{
+    int i, beyond = 0;
+    for (i = 0; i < RTMPC_PLAN; i++) {
+        beyond += !(rtmpc_abs(change[i]) <= RTMPC_SLIGHT);
+    }
+    return !beyond;
+}
+
 /* Move the plan along the change, as far as pays. Returns the largest change of an input, 0 if
  * none pays, or -1 if the model has no value even after the shortest step. */
 static rtmpc_real rtmpc_improve(rtmpc_state *s, rtmpc_real cost, rtmpc_real promised, rtmpc_real price)
@@ -45,6 +56,10 @@ static rtmpc_real rtmpc_improve(rtmpc_state *s, rtmpc_real cost, rtmpc_real prom
     for (j = 1; j <= RTMPC_HORIZON; j++) {
         const rtmpc_real here = rtmpc_largest(s->work.change + j * RTMPC_POINT + RTMPC_U, RTMPC_NU);
         size = here > size ? here : size;
+    }
+    if (RTMPC_SQP_ITERATIONS == 1 && size <= RTMPC_SLIGHT && rtmpc_is_slight(s->work.change)) {
+        rtmpc_add(plan, 1, s->work.change, RTMPC_PLAN);
+        return size;
     }
     for (attempt = 0; attempt < RTMPC_TRIALS; share /= attempt++ < 2 ? 2 : 4) {
         rtmpc_real after;

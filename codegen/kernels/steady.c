@@ -217,6 +217,7 @@ static rtmpc_status rtmpc_settle(rtmpc_state *s, rtmpc_search *search, rtmpc_rea
         }
         search->settled = !search->blocked && size <= RTMPC_SETTLED && search->imbalance <= 10 * RTMPC_SETTLED;
         if (size <= RTMPC_CONVERGED) {
+            search->settled *= 2;
             break;
         }
     }
@@ -298,7 +299,12 @@ static rtmpc_status rtmpc_find_target(rtmpc_state *s)
             s->sweeps = RTMPC_HORIZON;
         }
     }
+    if (!RTMPC_HAS_FILTER && !RTMPC_ND && s->search.settled > 1 && s->on_target) {
+        return RTMPC_OK; /* nothing that it depends on has changed */
+    }
     status = rtmpc_seek(s, aim);
+    s->on_target = !RTMPC_HAS_FILTER && !RTMPC_ND && status == RTMPC_OK
+                   && rtmpc_distance(s->result.parameters + RTMPC_AT_TARGET, aim) <= RTMPC_ELSEWHERE;
     if (status == RTMPC_OK && s->search.imbalance <= 100 * RTMPC_SETTLED) {
         s->unsteady = 0;
     } else if (++s->unsteady > RTMPC_PATIENCE) {

@@ -179,6 +179,9 @@ rtmpc_status rtmpc_set_limits(rtmpc_state *state, rtmpc_limits which, const rtmp
             state->progress.factorised = 0;
         }
     }
+#if RTMPC_NONLINEAR
+    state->on_target = 0;
+#endif
 #if RTMPC_ACADOS
     state->no_limit = 0; /* which has them passed on to it */
 #endif

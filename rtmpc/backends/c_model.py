@@ -1,20 +1,20 @@
 """A model's equations as C functions that give their values and, on request, their Jacobians.
 
-Networks become loops over constant weights; tiny ones, and other equations, become straight-line
+Networks become loops over constant weights; other equations become straight-line
 code. CasADi's own generator does neither in single precision: it calls the double functions
 of <math.h>.
 """
 
-import itertools
 from collections.abc import Callable
 from typing import Any
 
 import casadi
 import numpy as np
 
-from rtmpc.backends.c_text import NotExportable, Tables, literal
+from rtmpc.backends.c_layers import Looped
+from rtmpc.backends.c_text import NotExportable, Tables, indented, literal
 from rtmpc.errors import Error
-from rtmpc.models.layers import Affine, Layer, Layers, elementwise, find_layers, operations
+from rtmpc.models.layers import Layers, find_layers, operations
 
 _UNARY = """sqrt exp expm1 log log1p sin cos tan asin acos atan sinh cosh asinh acosh atanh
     erf fabs floor ceil"""
@@ -40,7 +40,6 @@ _SPELLINGS = {
     "IF_ELSE_ZERO": "{0} != 0 ? {1} : 0",
 }
 _CODE = {getattr(casadi, f"OP_{name}"): text for name, text in _SPELLINGS.items()}
-_SMOOTH = (casadi.OP_ASSIGN, casadi.OP_TANH, casadi.OP_MUL, casadi.OP_SQ, casadi.OP_ERF)
 _FINITE_SLOPE = {
     getattr(casadi, f"OP_{name}")
     for name in [
@@ -61,7 +60,7 @@ _FINITE_SLOPE = {
         "FABS",
     ]
 }
-_TINY = 60  # weights, up to which a network is quicker without loops
+_TINY = 60  # weights, up to which an affine function is quicker without loops
 _ENDS = (casadi.OP_INPUT, casadi.OP_OUTPUT, casadi.OP_CONST)
 
 
@@ -104,16 +103,21 @@ class ModelCode:
             layers = find_layers(listed, function.numel_in(0), function.numel_out(0))
             # Equations written by hand are a network too if their sums are long.
             _check_weights(layers)
-            if layers.weights <= _TINY:  # in layers, its scaling is part of its weights
+            if not layers.layers and layers.weights <= _TINY:  # in this form its scaling is folded
                 given = casadi.MX.sym("in", layers.inputs)
                 function = casadi.Function(label, [given], [layers.apply(given)]).expand()
             elif network or layers.weights > 4 * layers.bounds[-1]:
-                body = self._looped(label, layers)
+                looped = Looped(
+                    self._name, label, layers, self._tables, self._tangents, self._statements
+                )
+                body, self.work = looped.lines, max(self.work, looped.work)
+                self.uses["layers"] = True
+                self.uses["scattered"] |= looped.has_scattered
         real = self._real
         self.functions.append(
             f"static void {self._name}_{label}(const {real} *restrict in, {real} *restrict out,\n"
             f"    {real} *restrict jacobian, {real} *restrict work)\n{{\n"
-            + "\n".join(_indented(body or self._straight(function)))
+            + "\n".join(indented(body or self._straight(function)))
             + "\n}"
         )
 
@@ -145,7 +149,7 @@ class ModelCode:
         jacobian = casadi.densify(casadi.jacobian(value, given[: self._tangents])).T
 
         def block(*results: Any) -> list[str]:
-            return _indented(
+            return indented(
                 self._statements(
                     casadi.Function("f", [given], results, {"cse": True}),
                     "in[{}]".format,
@@ -156,100 +160,8 @@ class ModelCode:
         both, alone = block(value, jacobian), block(value)
         return ["(void)in, (void)work;", "if (jacobian) {", *both, "} else {", *alone, "}"]
 
-    def _looped(self, label: str, layers: Layers) -> list[str]:
-        name, real, bounds, width = self._name, self._real, layers.bounds, self._tangents
-        sides = "ab"[: max((len(layer.arguments) for layer in layers.layers), default=0)]
-        widest = max((layer.size for layer in layers.layers), default=0)
-        lines = [
-            f"{real} *const value = work, *const tangent = work + {bounds[-1]};",
-            f"const {name}_units units = {{value, tangent, 1, {bounds[-1]}}};",
-            f"const {name}_units result = {{out, jacobian, {width}, 1}};",
-        ]
-        at = bounds[-1] * (1 + width)
-        for side in sides:
-            lines.append(f"{real} *const {side} = work + {at}, *const d{side} = {side} + {widest};")
-            at += widest * (1 + width)
-        self.work, self.uses["layers"] = max(self.work, at), True
-        lines += ["int i, k;"] * bool(sides)
-        lines += [f"{name}_copy(value, in, {layers.inputs});", "(void)units;"]
-        for number, layer in enumerate(layers.layers, 1):
-            block = []
-            for side, affine in zip(sides, layer.arguments, strict=False):
-                sums = f"{{{side}, jacobian ? d{side} : NULL, 1, {layer.size}}}"
-                block += [f"const {name}_units sums_{side} = {sums};"]
-                block += self._sums(f"{label}_{number}{side}", affine, bounds, f"sums_{side}")
-            block += self._activation(layer, bounds[number], bounds[-1])
-            lines += ["", f"{{ /* Layer {number} */", *_indented(block), "}"]
-        return [*lines, "", *self._sums(f"{label}_out", layers.output, bounds, "result")]
-
-    def _sums(self, label: str, affine: Affine, bounds: list[int], into: str) -> list[str]:
-        """A dense block for each earlier layer that has many weights here; the rest one by one."""
-        name, tables = self._name, self._tables
-        tables.reals(f"{label}_bias", affine.bias)
-        lines = [f"{name}_bias({len(affine.bias)}, {name}_{label}_bias, {into});"]
-        places, weights = [], []
-        for source, (start, stop) in enumerate(itertools.pairwise(bounds)):
-            block = affine.weight[:, start:stop].tocoo()
-            if not block.nnz:
-                continue
-            rows, columns = (slice(i.min(), i.max() + 1) for i in (block.row, block.col))
-            dense = block.toarray()[rows, columns]
-            if block.nnz > 0.5 * dense.size:
-                # Short rows make poor vectors, so such a block is stored by columns.
-                tall = into != "result" and dense.shape[1] <= min(len(dense), 16)
-                tables.reals(f"{label}_from_{source}", dense.T if tall else dense)
-                lines.append(
-                    f"{name}_dense({tall:d}, {rows.start}, {len(dense)}, {start + columns.start}, "
-                    f"{dense.shape[1]}, {name}_{label}_from_{source}, units, {into});"
-                )
-            else:
-                places += np.column_stack([block.row, start + block.col]).ravel().tolist()
-                weights += block.data.tolist()
-        if weights:
-            self.uses["scattered"] = True
-            tables.indices(f"{label}_at", places)
-            tables.reals(f"{label}_weights", weights)
-            lines.append(
-                f"{name}_scattered({len(weights)}, {name}_{label}_at, {name}_{label}_weights, "
-                f"units, {into});"
-            )
-        return lines
-
-    def _activation(self, layer: Layer, start: int, units: int) -> list[str]:
-        """The layer's values. With a Jacobian, each argument gives way to the slope by it."""
-        sides, width = "ab"[: len(layer.arguments)], self._tangents
-        given = casadi.SX.sym("a", len(sides))
-        value = elementwise(layer.code, casadi.vertsplit(given))
-        slopes = casadi.densify(casadi.gradient(value, given))
-
-        def each_unit(body: list[str]) -> list[str]:
-            return _indented([f"for (i = 0; i < {layer.size}; i++) {{", *_indented(body), "}"])
-
-        def loop(results: list[Any]) -> list[str]:
-            body = self._statements(
-                casadi.Function("f", [given], results),
-                lambda side: f"{sides[side]}[i]",
-                lambda which, side: f"{sides[side]}[i]" if which else f"value[{start} + i]",
-            )
-            return each_unit(body)
-
-        # A branch that is not taken may hold NaN, and a slope may be infinite where nothing moves.
-        term = "{0} * {1}" if layer.code in _SMOOTH else "({0} != 0 && {1} != 0 ? {0} * {1} : 0)"
-        chain = " + ".join(
-            term.format(f"{side}[i]", f"d{side}[k * {layer.size} + i]") for side in sides
-        )
-        tangents = each_unit([f"tangent[k * {units} + {start} + i] = {chain};"])
-        both = loop([value, slopes]) + _indented(
-            [f"for (k = 0; k < {width}; k++) {{", *tangents, "}"]
-        )
-        return ["if (jacobian) {", *both, "} else {", *loop([value]), "}"]
-
 
 def _check_weights(layers: Layers) -> None:
     for affine in [layers.output, *(a for layer in layers.layers for a in layer.arguments)]:
         if not np.abs(np.append(affine.weight.data, affine.bias)).max() < 1e30:
             raise Error("The network has weights that are NaN, infinite or beyond 1e30.")
-
-
-def _indented(lines: list[str]) -> list[str]:
-    return [f"    {line}" if line else "" for line in lines]

@@ -121,6 +121,7 @@ class Source:
         estimates = layout["estimate"].stop - layout["estimate"].start
         macros = {
             "SINGLE_PRECISION": int(self.precision == "float32"),
+            "NONLINEAR": int(not isinstance(problem, LinearProblem)),
             "ACADOS": int(acados),
             "ESTIMATES": estimates,
             "IS_SMALL": int(plant.n + plant.m <= 4),

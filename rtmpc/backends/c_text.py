@@ -52,6 +52,10 @@ def comment(text: str) -> str:
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", r"\\", quoted)
 
 
+def indented(lines: list[str]) -> list[str]:
+    return [f"    {line}" if line else "" for line in lines]
+
+
 def literal(value: float, precision: str) -> str:
     """The shortest text that gives the nearest number of this precision."""
     single = precision == "float32"

@@ -49,6 +49,11 @@ def _ffi() -> Any:
     return ffi
 
 
+def _free(library: Any, state: Any, memory: Any) -> None:
+    """``memory`` holds the state, and so has to live until now."""
+    library.host_free(state)
+
+
 class Compiled:
     def __init__(
         self, problem: Problem, compiler: Compiler, precision: str, acados: Acados | None = None
@@ -91,9 +96,10 @@ class Compiled:
                 "itemsize": result_bytes,
             }
         )
-        self._memory = ffi.new("double[]", self.state_bytes // 8 + 1)
-        self._state = ffi.cast("void *", self._memory)
-        self._result = ffi.buffer(self._memory, result_bytes)
+        self._memory = ffi.new("double[]", self.state_bytes // 8 + 9)
+        address = int(ffi.cast("size_t", self._memory))
+        self._state = ffi.cast("void *", address + -address % 64)  # on a cache line
+        self._record = memoryview(ffi.buffer(self._state, result_bytes)).tobytes
 
         # One buffer for all arguments, so that a step converts no pointers.
         stages = problem.cost.horizon * problem.preview
@@ -107,9 +113,12 @@ class Compiled:
         self._io = ffi.cast("void *", self._buffer.ctypes.data)
         self._u, self.y, reference, d = np.split(self._buffer, np.cumsum(sizes)[:-1])
         self.reference, self.d = reference.reshape(-1, plant.p), d.reshape(stages + 1, plant.nd)
+        self._input: Any = (
+            self._u.copy if real is np.float64 else functools.partial(self._u.astype, float)
+        )
         self._library.host_init(self._state)
         if acados:
-            weakref.finalize(self, self._library.host_free, self._memory)
+            weakref.finalize(self, _free, self._library, self._state, self._memory)
 
     def clear(self) -> None:
         self._library.host_forget(self._state)
@@ -123,7 +132,7 @@ class Compiled:
         return not self._library.host_set_applied(self._state, self._io)
 
     def step(self) -> tuple[Status, Array, bytes]:
-        return _STATUSES[self._step(self._state, self._io)], self._u.astype(float), self._result[:]
+        return _STATUSES[self._step(self._state, self._io)], self._input(), self._record()
 
     def coast(self) -> None:
         self._library.host_coast(self._state)

@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from rtmpc.models.nonlinear import NonlinearModel
 
 _DEFAULT_ESTIMATOR = Kalman()
+_ndarray, _new, _NUMBERS = np.ndarray, object.__new__, (float, int, np.float64)
+_UNLIKE = (ValueError, TypeError, BufferError, NotImplementedError)
 
 
 class MPC:
@@ -68,13 +70,14 @@ class MPC:
 
     # Fixed, so that assigning to a setting fails and is not silently ignored.
     __slots__ = (
+        "_advance",
         "_backend",
         "_checked_reference",
-        "_needs_disturbances",
+        "_is_plain",
         "_problem",
-        "_reference_shape",
-        "_solved",
-        "_y_shape",
+        "_reference",
+        "_source",
+        "_y",
         "backend",
         "model",
         "precision",
@@ -172,13 +175,13 @@ class MPC:
 
             self._problem = nonlinear_problem(model, linearised, plant, cost, limits, options)
         self.backend, self._backend = start_backend(self._problem, backend, precision)
-        self._solved = (
-            self._backend.problem if isinstance(self._backend, Compiled) else self._problem
-        )
+        running = self._backend
+        self._source = running, running.problem if isinstance(running, Compiled) else self._problem
         trained = model.training is not None and not isinstance(model, LinearModel)
         self._checked_reference = b"" if trained else None
-        self._needs_disturbances = plant.nd > 0
-        self._y_shape, self._reference_shape = self._backend.y.shape, (p,)
+        self._is_plain, self._advance = not (trained or plant.nd), running.step
+        self._y: Any = running.y.data
+        self._reference: Any = None if options.preview else running.reference[0].data
 
     @property
     def horizon(self) -> int:
@@ -220,30 +223,28 @@ class MPC:
         ``disturbances`` from this one on; the last row is held. ``applied`` is the input that
         really acted since the last step, if that was not the one returned.
         """
-        backend = self._backend
-        if type(y) is np.ndarray and y.shape == self._y_shape and y.dtype is backend.y.dtype:
-            backend.y[...] = y
+        # A memoryview takes an array only if its type and shape are just right, and does so quickly.
+        try:
+            if type(y) is _ndarray:
+                self._y[:] = y
+            else:
+                self._store_measurement(y)
+        except _UNLIKE:
+            self._store_measurement(y)
+        try:
+            if type(reference) is _ndarray:
+                self._reference[:] = reference
+            else:
+                self._store_reference(reference)
+        except _UNLIKE:
+            self._store_reference(reference)
+        if self._is_plain and disturbances is None and applied is None:
+            status, u, record = self._advance()
         else:
-            _store(backend.y, self._measurement(y))
-        if (
-            type(reference) is np.ndarray
-            and reference.shape == self._reference_shape
-            and reference.dtype is backend.y.dtype
-        ):
-            backend.reference[...] = reference
-        else:
-            _store(backend.reference, self._stages(reference, "reference", backend.reference))
-        if self._checked_reference is not None:
-            self._check_reference()
-        if self._needs_disturbances or disturbances is not None:
-            self._store_disturbances(disturbances)
-        if applied is not None:
-            applied = arrays.vector(
-                applied, "applied", self._problem.plant.m, finite=False, fill=False
-            )
-            if not backend.set_applied(_narrowed(applied)):
-                return Step(Status.BAD_MEASUREMENT, *backend.step()[1:], backend, self._solved)
-        return Step(*backend.step(), backend, self._solved)
+            status, u, record = self._advance_with(disturbances, applied)
+        step = _new(Step)
+        step.status, step.u, step._record, step._source = status, u, record, self._source
+        return step
 
     def reset(
         self,
@@ -309,6 +310,33 @@ class MPC:
         if recording and (compiler := find_compiler()):
             warn_if_inexact(self._problem, recording, compiler, precision)
         return Path(folder)
+
+    def _store_measurement(self, y: Any) -> None:
+        if isinstance(y, float) and len(self._y) == 1 and self._y.itemsize == 8:
+            self._y[0] = y
+        else:
+            _store(self._backend.y, self._measurement(y))
+
+    def _store_reference(self, reference: Any) -> None:
+        buffer = self._backend.reference
+        if type(reference) in _NUMBERS and -1e38 < reference < 1e38:
+            buffer.fill(reference)
+        else:
+            _store(buffer, self._stages(reference, "reference", buffer))
+
+    def _advance_with(self, disturbances: Any, applied: Any) -> tuple[Status, Array, Any]:
+        if self._checked_reference is not None:
+            self._check_reference()
+        if self._problem.plant.nd or disturbances is not None:
+            self._store_disturbances(disturbances)
+        if applied is not None:
+            m = self._problem.plant.m
+            applied = arrays.vector(applied, "applied", m, finite=False, fill=False)
+            if not self._backend.set_applied(
+                applied if self._y.itemsize == 8 else _narrowed(applied)
+            ):
+                return Status.BAD_MEASUREMENT, *self._advance()[1:]
+        return self._advance()
 
     def _check_reference(self) -> None:
         """Warn, once, of a reference where a trained network has seen no data."""

@@ -33,16 +33,16 @@ class Step:
     step fell back on its last plan, nothing was predicted: ``prediction`` and ``target`` are NaN.
     """
 
-    __slots__ = ("_backend", "_problem", "_record", "status", "u")
+    # MPC.step fills these in itself, since even a constructor's call would show in its time.
+    __slots__ = ("_record", "_source", "status", "u")
+    status: Status
+    u: Array
+    _record: Any
+    _source: tuple[Backend, Problem]
 
-    def __init__(
-        self, status: Status, u: Array, record: Any, backend: Backend, problem: Problem
-    ) -> None:
-        self.status = status
-        self.u = u
-        self._record = record
-        self._backend = backend
-        self._problem = problem
+    @property
+    def _problem(self) -> Problem:
+        return self._source[1]
 
     @property
     def ok(self) -> bool:
@@ -87,7 +87,7 @@ class Step:
         return self._solution().iterations
 
     def _solution(self) -> Solution:
-        return self._backend.solution(self._record)
+        return self._source[0].solution(self._record)
 
     def _point(self) -> Array:
         solution = self._solution()

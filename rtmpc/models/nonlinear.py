@@ -7,7 +7,6 @@ from typing import Any
 import casadi
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import least_squares
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
@@ -152,6 +151,8 @@ class NonlinearModel(Model):
     def _free_run(self, drivers: Array, first_outputs: Array) -> Array:
         x0 = self.operating_point[0] if self.operating_point else np.zeros(self.order)
         if len(first_outputs):
+            from scipy.optimize import least_squares
+
             first = drivers[: len(first_outputs)]
 
             def error(x: Array) -> Array:
@@ -176,6 +177,8 @@ def likely_start(run: Callable[[Array], Array], y: Array, typical: Array, noise:
     mean = typical.mean(axis=0)
     if not len(y):
         return mean
+    from scipy.optimize import least_squares
+
     # A plant may start from where it never was again, so the prior is wide and has no blind side.
     size = typical.std(axis=0) + 1e-9
     _, values, axes = np.linalg.svd((typical - mean) / size / np.sqrt(len(typical)), False)

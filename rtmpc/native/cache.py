@@ -10,7 +10,7 @@ import os
 import platform
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -47,12 +47,9 @@ def load(
     path = (
         cache_folder() / "libraries" / (hashlib.sha256(recipe.encode()).hexdigest()[:32] + _SUFFIX)
     )
-    with contextlib.suppress(OSError):
-        # Loading a damaged library can crash the interpreter, so each ends in its own checksum.
-        content = path.read_bytes()
-        if hashlib.sha256(content[:-_DIGEST]).digest() == content[-_DIGEST:]:
-            with contextlib.suppress(OSError):
-                path.touch()
+    # Loading a damaged library can crash the interpreter, so each ends in its own checksum.
+    if _fetch(path) is not None:
+        with contextlib.suppress(OSError):
             return ffi.dlopen(str(path))
 
     with (
@@ -65,9 +62,7 @@ def load(
             (built.parent / name).write_text(text, encoding="utf-8")
         compiler.run([*_FLAGS, main, *more, "-o", built.name, "-lm"], built.parent)
         with contextlib.suppress(Error, OSError):  # without a usable cache, only time is lost
-            content = built.read_bytes()
-            files.write({path: content + hashlib.sha256(content).digest()})
-            _remove_unused(path.parent)
+            _keep(path, built.read_bytes())
             return ffi.dlopen(str(path))
         try:
             return ffi.dlopen(str(built))
@@ -78,8 +73,33 @@ def load(
             ) from None
 
 
-def _remove_unused(folder: Path) -> None:
-    for path in folder.glob("[0-9a-f]" * 32 + _SUFFIX):
+def remembered(recipe: Sequence[bytes], make: Callable[[], bytes]) -> bytes:
+    """What ``make`` returns, or returned before for the same ``recipe``."""
+    name = hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in recipe)).hexdigest()
+    path = cache_folder() / "results" / f"{name[:32]}.bin"
+    if (content := _fetch(path)) is None:
+        content = make()
+        with contextlib.suppress(Error, OSError):
+            _keep(path, content)
+    return content
+
+
+def _fetch(path: Path) -> bytes | None:
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    if hashlib.sha256(content[:-_DIGEST]).digest() != content[-_DIGEST:]:
+        return None
+    with contextlib.suppress(OSError):
+        path.touch()
+    return content[:-_DIGEST]
+
+
+def _keep(path: Path, content: bytes) -> None:
+    """Store this, and remove what has long been unused beside it."""
+    files.write({path: content + hashlib.sha256(content).digest()})
+    for other in path.parent.glob("[0-9a-f]" * 32 + path.suffix):
         with contextlib.suppress(OSError):
-            if time.time() - path.stat().st_mtime > _UNUSED_DAYS * 86400:
-                path.unlink()
+            if time.time() - other.stat().st_mtime > _UNUSED_DAYS * 86400:
+                other.unlink()

@@ -46,12 +46,13 @@ class Compiler:
 @functools.cache
 def _fastest(command: tuple[str, ...]) -> tuple[str, ...]:
     plain = ("-O3", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math")
-    for native in ("-march=native", "-mcpu=native"):
-        asked = [*command, native, "-dM", "-E", "-x", "c", os.devnull]
+    # The matrices are small, and the widest vectors would leave long remainders.
+    for native in (["-march=native", "-mprefer-vector-width=256"], ["-mcpu=native"]):
+        asked = [*command, *native, "-dM", "-E", "-x", "c", os.devnull]
         if (done := subprocess.run(asked, capture_output=True)).returncode == 0:
             # A cache may be shared between machines, so the options name what this one can do.
             features = hashlib.sha256(b"".join(sorted(done.stdout.splitlines()))).hexdigest()
-            return (*plain, native, f"-DPROCESSOR_{features[:16]}")
+            return (*plain, *native, f"-DPROCESSOR_{features[:16]}")
     return plain
 
 

@@ -1,11 +1,10 @@
 """Where a nonlinear model is linearised, to learn its ranges and its speed."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from rtmpc.arrays import Array
 from rtmpc.errors import Error
@@ -115,8 +114,31 @@ def _solve(
         if not np.abs(np.append(z, drift(z))).max() < 1e30:
             return None
         if not steady(z):
+            z = _by_newton(drift, jacobian, z)
+        if not steady(z):
+            from scipy.optimize import least_squares
+
             z = least_squares(drift, z, jacobian, xtol=1e-15, ftol=1e-15, gtol=None, max_nfev=60).x
         return point(z) if steady(z) else None
+
+
+def _by_newton(
+    drift: Callable[[Array], Array], jacobian: Callable[[Array], Array], start: Array
+) -> Array:
+    """The root, if short steps close in on it quickly; or else the start. It spares most models
+    the import of SciPy's optimiser, which takes longer than building their controller."""
+    z, miss = start, drift(start)
+    for _ in range(12):
+        step = np.linalg.lstsq(jacobian(z), miss)[0]
+        if np.linalg.norm(step) <= 1e-14 * np.linalg.norm(z) + 1e-16:
+            return z
+        z, before, miss = z - step, np.linalg.norm(miss), drift(z - step)
+        if not (
+            np.linalg.norm(step) <= (np.linalg.norm(start) or 1)
+            and np.linalg.norm(miss) <= before / 2 + 1e-15
+        ):
+            break
+    return start
 
 
 def _reach(model: NonlinearModel, plant: Scaled) -> tuple[Array, Array]:

@@ -93,7 +93,7 @@ def test_pytorch_networks_match_close_a_loop_and_export(name, tmp_path):
         assert step.ok
     np.testing.assert_allclose(truth(x, u)[1], rests[0], atol=0.01 * span)
     mpc.export(tmp_path, name="net")
-    assert ("net_dense(" in (tmp_path / "net.c").read_text()) == (name != "rnn")  # which is tiny
+    assert "net_dense(" in (tmp_path / "net.c").read_text()
 
 
 def test_a_wide_network_becomes_loops_whose_length_does_not_grow(tmp_path):
