@@ -55,21 +55,37 @@ RTMPC_INLINE rtmpc_real rtmpc_mixed(int count, const rtmpc_real *factor, int ste
 }
 
 /* The first n entries of that mix are added to out (sign 1), taken from it (-1), or put there (0). */
+RTMPC_INLINE void rtmpc_mix_few(int sign, int count, const rtmpc_real *restrict factor, int step,
+                                const rtmpc_real *restrict rows, int apart, int n, rtmpc_real *restrict out)
+{
+    const int done = RTMPC_HAS_VECTORS ? n - n % 4 : 0;
+    int j;
+#if RTMPC_HAS_VECTORS
+    RTMPC_EACH(j, n / 4) {
+        rtmpc_quad sum = factor[0] * RTMPC_AT(rows + 4 * j), *to = (rtmpc_quad *)(out + 4 * j);
+        int k;
+        RTMPC_TERMS(k, 1, count) sum += factor[k * step] * RTMPC_AT(rows + k * apart + 4 * j);
+        if (sign) {
+            sum = *to + (rtmpc_real)sign * sum;
+        }
+        *to = sum;
+    }
+#endif
+    RTMPC_EACH(j, n - done) {
+        const rtmpc_real sum = rtmpc_mixed(count, factor, step, rows, apart, done + j);
+        out[done + j] = sign > 0 ? out[done + j] + sum : sign < 0 ? out[done + j] - sum : sum;
+    }
+}
+
 RTMPC_INLINE void rtmpc_mix_apart(int sign, int count, const rtmpc_real *restrict factor, int step,
                                   const rtmpc_real *restrict rows, int apart, int n, rtmpc_real *restrict out)
 {
     const int first = count <= 16 ? count : 8 + count % 8; /* the others go eight at a time */
-    int j, k;
-    RTMPC_EACH(j, n) {
-        const rtmpc_real sum = rtmpc_mixed(first, factor, step, rows, apart, j);
-        out[j] = sign > 0 ? out[j] + sum : sign < 0 ? out[j] - sum : sum;
-    }
+    int k;
+    rtmpc_mix_few(sign, first, factor, step, rows, apart, n, out);
     RTMPC_EACH(k, (count - first) / 8) {
         const int at = first + 8 * k;
-        RTMPC_EACH(j, n) {
-            const rtmpc_real sum = rtmpc_mixed(8, factor + at * step, step, rows + at * apart, apart, j);
-            out[j] = sign < 0 ? out[j] - sum : out[j] + sum;
-        }
+        rtmpc_mix_few(sign < 0 ? -1 : 1, 8, factor + at * step, step, rows + at * apart, apart, n, out);
     }
 }
 

@@ -80,8 +80,7 @@ static void rtmpc_time_model(rtmpc_state *s, rtmpc_cost slide, rtmpc_cost *once,
     *once += 2 * derive + run + 2 * merit; /* the first plan, whose last run stands in the round */
 
     *round = derive + RTMPC_TRIALS * (run + 2 * merit);
-    *round += RTMPC_TIMED(rtmpc_factorise(s));
-    *round += RTMPC_TIMED(rtmpc_sink = rtmpc_find_offsets(s, plan, &number));
+    *round += RTMPC_TIMED(rtmpc_sink = rtmpc_find_laws(s, plan, 0, &number));
     *round += 2 * RTMPC_TIMED(rtmpc_respond(s, s->work.v));
     *round += 2 * RTMPC_TIMED(rtmpc_condense(s)); /* and as much for the other passes over the rows */
 }
@@ -114,7 +113,7 @@ static void rtmpc_describe(rtmpc_state *s)
         soft += softness[row] > 0;
     }
     printf("format 1\nstate_bytes %d\nreal_bytes %d\n", (int)sizeof *s, (int)sizeof(rtmpc_real));
-    printf("horizon %d\ninputs %d\nvariables %d\n", RTMPC_HORIZON, RTMPC_NU, horizon.qp.variables);
+    printf("horizon %d\ninputs %d\nvariables %d\n", RTMPC_HORIZON, RTMPC_NU, RTMPC_VARIABLES);
     printf("rows %d\nsoft_rows %d\nmax_iterations %d\n", RTMPC_ROWS, soft, horizon.max_iterations);
 #if RTMPC_NONLINEAR
     printf("sqp_iterations %d\n", RTMPC_SQP_ITERATIONS);

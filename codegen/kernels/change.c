@@ -6,37 +6,35 @@
 #define RTMPC_OUTPUT_SLOPE(s, j) (s)->work.stage[j].output
 #endif
 
-/* The laws' gains and spreads. Returns 0 if the cost does not determine them. */
-static int rtmpc_factorise(rtmpc_state *s)
+/* One stage of the recursion for the laws' gains and spreads. */
+RTMPC_INLINE int rtmpc_factorise_stage(rtmpc_state *s, int j, rtmpc_real *P)
 {
-    RTMPC_SQUARE(P, 0);
-    int j;
-    rtmpc_zero(P, RTMPC_NZ * RTMPC_NZ);
-    for (j = RTMPC_HORIZON - 1; j >= 0; j--) {
-        if (RTMPC_HAS_TERMINAL && j == RTMPC_HORIZON - 1) {
-            rtmpc_add_block(P, 0, s->terminal, RTMPC_NZ);
-        } else {
-            rtmpc_add_tracking(s, P, RTMPC_OUTPUT_SLOPE(s, j), j);
-        }
-        if (j < RTMPC_INPUT_STAGES) {
-            rtmpc_add_block(P, RTMPC_U, RTMPC_WEIGHT(rtmpc_input_weight, RTMPC_NU, j), RTMPC_NU);
-        }
-        rtmpc_through_model(s, s->work.stage[j].state, P);
-        if (RTMPC_IS_FREE(j) && !rtmpc_choose(s, RTMPC_WEIGHT(rtmpc_move_weight, RTMPC_NU, j), P, s->law + j)) {
-            return 0;
-        }
+    if (RTMPC_HAS_TERMINAL && j == RTMPC_HORIZON - 1) {
+        rtmpc_add_block(P, 0, s->terminal, RTMPC_NZ);
+    } else {
+        rtmpc_add_tracking(s, P, RTMPC_OUTPUT_SLOPE(s, j), j);
     }
-    return 1;
+    rtmpc_through_model(s, s->work.stage[j].state, P, RTMPC_CARRIES_NO_INPUT);
+    if (j < RTMPC_INPUT_STAGES) {
+        rtmpc_add_block(P, RTMPC_U, RTMPC_WEIGHT(rtmpc_input_weight, RTMPC_NU, j), RTMPC_NU);
+    }
+    return !RTMPC_IS_FREE(j) || rtmpc_choose(s, RTMPC_WEIGHT(rtmpc_move_weight, RTMPC_NU, j), P, s->law + j);
 }
 
-/* The laws' offsets about these points, and their cost. Returns by how much the laws lower it. */
-static rtmpc_real rtmpc_find_offsets(rtmpc_state *s, const rtmpc_real *points, rtmpc_real *cost)
+/* The laws about these points, or just their offsets; and the points' cost. Returns by how much the
+ * laws lower that, or NaN if the cost does not determine them. */
+static rtmpc_real rtmpc_find_laws(rtmpc_state *s, const rtmpc_real *points, int just_offsets, rtmpc_real *cost)
 {
+    RTMPC_SQUARE(P, 0);
     rtmpc_real slope[RTMPC_NZ] = {0}, saved = 0, total = 0;
     int i, j;
+    rtmpc_zero(P, RTMPC_NZ * RTMPC_NZ);
     for (j = RTMPC_HORIZON - 1; j >= 0; j--) {
         rtmpc_real pull[RTMPC_POINT + RTMPC_NU], w[RTMPC_NU], *move_pull = pull + RTMPC_POINT;
         rtmpc_law *law = s->law + j;
+        if (!just_offsets && !rtmpc_factorise_stage(s, j, P)) {
+            return *cost = (rtmpc_real)NAN;
+        }
         total += rtmpc_stage_cost(s, j, points + (j + 1) * RTMPC_POINT, pull);
         rtmpc_mix(1, RTMPC_NR, pull + RTMPC_Y, 1, RTMPC_OUTPUT_SLOPE(s, j), RTMPC_NZ, pull);
         rtmpc_add(pull, 1, slope, RTMPC_NZ);

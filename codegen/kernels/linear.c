@@ -18,7 +18,7 @@ RTMPC_INLINE void rtmpc_add_to_rows(rtmpc_real *rows, const rtmpc_matrix *S, con
 static rtmpc_status rtmpc_find_target(rtmpc_state *s)
 {
     const rtmpc_problem problem = RTMPC_TARGET_PROBLEM;
-    rtmpc_real *p = s->result.parameters, v[RTMPC_MIX];
+    rtmpc_real *p = s->result.parameters, v[RTMPC_MIX + RTMPC_QUANTUM];
     int i, pass;
     memcpy(p + RTMPC_AT_AIM, s->reference, sizeof s->reference);
     for (pass = 0; pass < RTMPC_TARGET_PASSES; pass++) {
@@ -36,7 +36,7 @@ static rtmpc_status rtmpc_find_target(rtmpc_state *s)
             p[RTMPC_AT_AIM + i] += s->reference[i] - s->work.value[RTMPC_MIX + i];
         }
     }
-    memcpy(p + RTMPC_AT_MIX, s->work.value, sizeof v);
+    memcpy(p + RTMPC_AT_MIX, s->work.value, RTMPC_MIX * sizeof *v);
     return RTMPC_OK;
 }
 

@@ -25,6 +25,9 @@
 #define RTMPC_DEPENDENT 1e-17
 #endif
 #define RTMPC_REFINEMENTS 4
+#ifndef RTMPC_QUANTUM
+#define RTMPC_QUANTUM 1
+#endif
 
 typedef enum {
     RTMPC_QP_SOLVED,
@@ -36,7 +39,7 @@ typedef enum {
 typedef struct {
     int variables;
     int capacity; /* most rows in a working set: the variables, plus the rows that can be soft */
-    rtmpc_matrix M; /* whose rows are all stored from column 0 */
+    rtmpc_matrix M; /* whose rows are stored from column 0, in multiples of RTMPC_QUANTUM entries */
     const rtmpc_real *low, *high, *softness;
 } rtmpc_qp;
 
@@ -67,17 +70,20 @@ RTMPC_INLINE rtmpc_real *rtmpc_qp_factor_row(const rtmpc_qp_work *w, int k)
 static void rtmpc_qp_forward(const rtmpc_qp_work *w, rtmpc_real *restrict x)
 {
     const rtmpc_real *a = w->factor;
-    int i, j, k;
+    int j, k;
     for (k = 0; k + 3 < w->size; a += 4 * k + 10, k += 4) {
         const rtmpc_real *b = a + k + 1, *c = b + k + 2, *d = c + k + 3;
-        rtmpc_real sum[4][4] = {{0}}, left[4];
-        for (j = 0; j < k; j += 4) {
-            RTMPC_EACH(i, 4) sum[0][i] += a[j + i] * x[j + i];
-            RTMPC_EACH(i, 4) sum[1][i] += b[j + i] * x[j + i];
-            RTMPC_EACH(i, 4) sum[2][i] += c[j + i] * x[j + i];
-            RTMPC_EACH(i, 4) sum[3][i] += d[j + i] * x[j + i];
+        rtmpc_real left[4];
+        RTMPC_EACH(j, 4) left[j] = x[k + j];
+        if (k > 0) {
+            rtmpc_quad sum[4];
+            RTMPC_START(sum[0], a, x), RTMPC_START(sum[1], b, x), RTMPC_START(sum[2], c, x), RTMPC_START(sum[3], d, x);
+            for (j = 4; j < k; j += 4) {
+                RTMPC_GATHER(sum[0], a + j, x + j), RTMPC_GATHER(sum[1], b + j, x + j);
+                RTMPC_GATHER(sum[2], c + j, x + j), RTMPC_GATHER(sum[3], d + j, x + j);
+            }
+            RTMPC_EACH(j, 4) left[j] -= RTMPC_SUM(sum[j]);
         }
-        RTMPC_EACH(i, 4) left[i] = x[k + i] - ((sum[i][0] + sum[i][2]) + (sum[i][1] + sum[i][3]));
         x[k] = left[0];
         x[k + 1] = left[1] -= b[k] * left[0];
         x[k + 2] = left[2] = left[2] - c[k] * left[0] - c[k + 1] * left[1];
@@ -91,7 +97,7 @@ static void rtmpc_qp_forward(const rtmpc_qp_work *w, rtmpc_real *restrict x)
 /* x = inv(L') x */
 static void rtmpc_qp_backward(const rtmpc_qp_work *w, rtmpc_real *restrict x)
 {
-    int i, j, k;
+    int j, k;
     for (k = w->size; k % 4; k--) {
         const rtmpc_real *row = rtmpc_qp_factor_row(w, k - 1), last = x[k - 1];
         for (j = 0; j < k - 1; j++) {
@@ -107,7 +113,8 @@ static void rtmpc_qp_backward(const rtmpc_qp_work *w, rtmpc_real *restrict x)
         x[k + 1] = second;
         x[k + 2] = third;
         for (j = k - 4; j >= 0; j -= 4) {
-            RTMPC_EACH(i, 4) x[j + i] -= (d[j + i] * fourth + c[j + i] * third) + (b[j + i] * second + a[j + i] * first);
+            RTMPC_TAKE(x + j, fourth, d + j), RTMPC_TAKE(x + j, third, c + j);
+            RTMPC_TAKE(x + j, second, b + j), RTMPC_TAKE(x + j, first, a + j);
         }
     }
 }
@@ -141,7 +148,7 @@ RTMPC_INLINE rtmpc_real rtmpc_qp_dot(const rtmpc_real *values, const rtmpc_index
                                      const rtmpc_real *x, int length)
 {
     const int own = (int)(start[row + 1] - start[row]);
-    return rtmpc_dot(values + start[row], x, own < length ? own : length);
+    return rtmpc_dot(values + start[row], x, (own < length ? own : length) & -RTMPC_QUANTUM);
 }
 
 /* Put a row in the working set and return 1. If it depends on the rows there, return 0 and leave
@@ -226,7 +233,7 @@ static int rtmpc_qp_advance(rtmpc_qp_work *w, rtmpc_real *length, int bounded)
     for (k = 0; k < w->size; k++) {
         const rtmpc_real side = (rtmpc_real)w->side[w->set[k]];
         const rtmpc_real fall = -side * w->trial[k], held = side * w->force[k];
-        if (fall > 0) {
+        if (fall > 0 && ((place < 0 && !bounded) || held <= 2 * *length * fall)) { /* or it is far off */
             const rtmpc_real room = held > 0 ? held / fall : 0;
             if ((place < 0 && !bounded) || room < *length
                 || (place >= 0 && room <= *length && fall > steepest)) {
@@ -242,6 +249,16 @@ static int rtmpc_qp_advance(rtmpc_qp_work *w, rtmpc_real *length, int bounded)
     return place;
 }
 
+RTMPC_INLINE void rtmpc_qp_take(rtmpc_real *restrict v, rtmpc_real factor, const rtmpc_real *restrict row, int n)
+{
+    for (; n >= 4; n -= 4, v += 4, row += 4) {
+        RTMPC_TAKE(v, factor, row);
+    }
+    for (; n > 0 && RTMPC_QUANTUM < 4; n--) {
+        *v++ -= factor * *row++;
+    }
+}
+
 /* v -= M_W' force */
 static void rtmpc_qp_push(const rtmpc_qp *qp, rtmpc_qp_work *w, const rtmpc_real *force)
 {
@@ -250,7 +267,7 @@ static void rtmpc_qp_push(const rtmpc_qp *qp, rtmpc_qp_work *w, const rtmpc_real
     for (k = 0; k < w->size; k++) {
         const int length = rtmpc_row_length(&qp->M, w->set[k]);
         w->reach = length > w->reach ? length : w->reach;
-        rtmpc_row_add(&qp->M, w->set[k], -force[k], w->v);
+        rtmpc_qp_take(w->v, force[k], qp->M.values + qp->M.start[w->set[k]], length);
     }
 }
 

@@ -11,8 +11,8 @@ RTMPC_INLINE const rtmpc_real *rtmpc_weight(const rtmpc_real *table, size_t entr
 }
 #define RTMPC_WEIGHT(name, size, stage) rtmpc_weight(name, sizeof name / sizeof *name, size, stage)
 
-/* A square matrix of scratch. A small one is a local, which a compiler can keep in registers. */
-#if RTMPC_IS_SMALL
+/* A square matrix of scratch. A small one is a local, which a compiler aligns or keeps in registers. */
+#if RTMPC_NZ <= 10 && RTMPC_NR <= 10
 #define RTMPC_SQUARE(name, which) rtmpc_real name[RTMPC_NZ * (RTMPC_NZ > RTMPC_NR ? RTMPC_NZ : RTMPC_NR)]; (void)s
 #else
 #define RTMPC_SQUARE(name, which) rtmpc_real *const name = s->work.square[which]
@@ -62,10 +62,15 @@ RTMPC_INLINE void rtmpc_add_tracking(rtmpc_state *s, rtmpc_real *P, const rtmpc_
 }
 
 /* Turn the cost z' P z after a stage into one on the (x, u) that lead there. */
-RTMPC_INLINE void rtmpc_through_model(rtmpc_state *s, const rtmpc_real *F, rtmpc_real *P)
+RTMPC_INLINE void rtmpc_through_model(rtmpc_state *s, const rtmpc_real *F, rtmpc_real *P, int on_states_alone)
 {
     RTMPC_SQUARE(PF, 1);
     int i;
+    if (on_states_alone) {
+        RTMPC_ROWS_OF(i, RTMPC_NX) rtmpc_mix(0, RTMPC_NX, P + i, RTMPC_NZ, F, RTMPC_NZ, PF + i * RTMPC_NZ);
+        rtmpc_cross(0, RTMPC_NZ, RTMPC_NX, RTMPC_NZ, F, PF, P);
+        return;
+    }
     rtmpc_cross(0, RTMPC_NZ, RTMPC_NX, RTMPC_NZ, P, F, PF);
     RTMPC_ROWS_OF(i, RTMPC_NZ) rtmpc_add(PF + i * RTMPC_NZ + RTMPC_U, 1, P + i * RTMPC_NZ + RTMPC_U, RTMPC_NU);
     rtmpc_cross(0, RTMPC_NZ, RTMPC_NX, RTMPC_NZ, F, PF, P);
@@ -125,7 +130,7 @@ static void rtmpc_follow_target(rtmpc_state *s)
     }
     for (s->sweeps += 2; RTMPC_FOLLOWS_TARGET && s->sweeps > 0 && sound; s->sweeps--) {
         rtmpc_add_block(P, RTMPC_U, RTMPC_WEIGHT(rtmpc_input_weight, RTMPC_NU, LAST), RTMPC_NU);
-        rtmpc_through_model(s, s->work.at_state, P);
+        rtmpc_through_model(s, s->work.at_state, P, 0);
         sound = rtmpc_choose(s, RTMPC_WEIGHT(rtmpc_move_weight, RTMPC_NU, LAST), P, &law);
         rtmpc_add_tracking(s, P, s->work.at_output, LAST);
         for (i = 0; i < RTMPC_NZ * RTMPC_NZ; i++) {

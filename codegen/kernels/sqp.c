@@ -1,11 +1,11 @@
 /* The plan of a nonlinear controller, by Gauss-Newton SQP.
  *
  * Every plan that is looked at is a true run of the model, within the input limits. So its cost
- * is known, and a step that does not lower it is shortened, or not taken. Only a slight step of a
- * single iteration is taken on trust: the next sample runs the model along it. */
+ * is known, and a step that does not lower it is shortened, or not taken. Only where iterations are
+ * few is a slight step taken on trust: the next sample runs the model along it. */
 
 #define RTMPC_TRIALS 5
-#define RTMPC_SLIGHT ((rtmpc_real)1e-3) /* a change whose square is far below any sensor's noise */
+#define RTMPC_SLIGHT ((rtmpc_real)2e-3) /* a change whose square is far below any sensor's noise */
 #if RTMPC_SINGLE_PRECISION
 #define RTMPC_UNSEEN 1e-3f /* a step this short changes the cost by less than its rounding */
 #define RTMPC_FINISHED 1e-5f
@@ -36,13 +36,10 @@ static int rtmpc_first_plan(rtmpc_state *s, int was_solved)
     return rtmpc_hold(s, target + RTMPC_U, plan, 1);
 }
 
+/* By its length over the whole horizon. */
 static int rtmpc_is_slight(const rtmpc_real *change)
 {
-    int i, beyond = 0;
-    for (i = 0; i < RTMPC_PLAN; i++) {
-        beyond += !(rtmpc_abs(change[i]) <= RTMPC_SLIGHT);
-    }
-    return !beyond;
+    return rtmpc_dot(change, change, RTMPC_PLAN) <= RTMPC_SLIGHT * RTMPC_SLIGHT;
 }
 
 /* Move the plan along the change, as far as pays. Returns the largest change of an input, 0 if
@@ -56,10 +53,6 @@ static rtmpc_real rtmpc_improve(rtmpc_state *s, rtmpc_real cost, rtmpc_real prom
     for (j = 1; j <= RTMPC_HORIZON; j++) {
         const rtmpc_real here = rtmpc_largest(s->work.change + j * RTMPC_POINT + RTMPC_U, RTMPC_NU);
         size = here > size ? here : size;
-    }
-    if (RTMPC_SQP_ITERATIONS == 1 && size <= RTMPC_SLIGHT && rtmpc_is_slight(s->work.change)) {
-        rtmpc_add(plan, 1, s->work.change, RTMPC_PLAN);
-        return size;
     }
     for (attempt = 0; attempt < RTMPC_TRIALS; share /= attempt++ < 2 ? 2 : 4) {
         rtmpc_real after;
@@ -97,10 +90,7 @@ static rtmpc_status rtmpc_find_plan(rtmpc_state *s, int was_solved)
                 return RTMPC_SOLVER_FAILURE;
             }
         }
-        if (!rtmpc_factorise(s)) {
-            return RTMPC_SOLVER_FAILURE;
-        }
-        saved = rtmpc_find_offsets(s, plan, &cost);
+        saved = rtmpc_find_laws(s, plan, 0, &cost);
         if (!isfinite(saved + cost)) {
             return RTMPC_SOLVER_FAILURE;
         }
@@ -113,6 +103,10 @@ static rtmpc_status rtmpc_find_plan(rtmpc_state *s, int was_solved)
         s->result.iterations = iterations += s->result.iterations;
         if (!rtmpc_has_solution(status)) {
             return status;
+        }
+        if (RTMPC_SQP_ITERATIONS <= 3 && rtmpc_is_slight(s->work.change)) {
+            rtmpc_add(plan, 1, s->work.change, RTMPC_PLAN);
+            break;
         }
         moved = rtmpc_improve(s, cost, saved - spent, price);
         if (moved < 0) {
@@ -142,7 +136,7 @@ static rtmpc_status rtmpc_revise_plan(rtmpc_state *s)
     rtmpc_copy(change, s->result.parameters + RTMPC_AT_ESTIMATE, RTMPC_NX);
     rtmpc_copy(change + RTMPC_U, s->last_inward, RTMPC_NU);
     rtmpc_add(change, -1, basis, RTMPC_NZ);
-    if (!isfinite(rtmpc_find_offsets(s, basis, &cost))) {
+    if (!isfinite(rtmpc_find_laws(s, basis, 1, &cost))) {
         return RTMPC_SOLVER_FAILURE;
     }
     status = rtmpc_find_change(s, basis, 1, &spent, &price);

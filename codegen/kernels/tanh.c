@@ -1,22 +1,56 @@
-/* tanh within a few roundings, in a fixed time and in a form that compilers vectorise: Lambert's
- * continued fraction for a small part of x, then the doubling formula on its two halves. */
+/* tanh within a few roundings, and in a fixed time: Lambert's continued fraction for a quarter or an
+ * eighth of the argument, and then the doubling formula on its two halves.
+ * Beyond FLAT, tanh rounds to 1. */
+#if RTMPC_SINGLE_PRECISION
+#define RTMPC_FLAT 9.0f
+#define RTMPC_DOUBLINGS 2
+#define RTMPC_TOP(y, s) (y * (6720 + 40 * s))
+#define RTMPC_BOTTOM(s) (26880 + s * (720 + s))
+#else
+#define RTMPC_FLAT 19.0
+#define RTMPC_DOUBLINGS 3
+#define RTMPC_TOP(y, s) (y * ((135135 * 32768.0 + 17325 * 512.0 * s) + s * s * (378 * 8.0 + s / 8)))
+#define RTMPC_BOTTOM(s) ((135135 * 262144.0 + 62370 * 4096.0 * s) + s * s * (3150 * 64.0 + 28 * s))
+#endif
+#define RTMPC_TANH(type, x, result) { \
+    const type s = x * x; \
+    type top = RTMPC_TOP(x, s), bottom = RTMPC_BOTTOM(s), twice; \
+    int doubling; \
+    RTMPC_EACH(doubling, RTMPC_DOUBLINGS) { \
+        twice = (top + top) * bottom; \
+        bottom = bottom * bottom + top * top; \
+        top = twice; \
+    } \
+    result = top / bottom; \
+}
+
 RTMPC_INLINE rtmpc_real rtmpc_tanh(rtmpc_real x)
 {
-#if RTMPC_SINGLE_PRECISION
-    const float y = rtmpc_abs(x) > 9 ? (x > 0 ? 2.25f : -2.25f) : x * 0.25f, square = y * y;
-    float top = y * (105 + 10 * square), bottom = 105 + square * (45 + square);
-    const int doublings = 2;
-#else
-    const double y = (x > 19 ? 19 : x < -19 ? -19 : x) * 0.125, square = y * y, fourth = square * square;
-    double top = y * ((135135 + 17325 * square) + fourth * (378 + square));
-    double bottom = (135135 + 62370 * square) + fourth * (3150 + 28 * square);
-    const int doublings = 3;
-#endif
-    int i;
-    RTMPC_EACH(i, doublings) {
-        const rtmpc_real twice = (top + top) * bottom;
-        bottom = bottom * bottom + top * top;
-        top = twice;
+    if (rtmpc_abs(x) > RTMPC_FLAT) {
+        return x > 0 ? 1 : -1;
     }
-    return top / bottom;
+    RTMPC_TANH(rtmpc_real, x, x)
+    return x;
+}
+
+/* The values of a layer. Their slopes take the place of x. */
+RTMPC_INLINE void rtmpc_tanh_layer(int n, rtmpc_real *restrict x, rtmpc_real *restrict value)
+{
+    int i = 0;
+#if RTMPC_HAS_VECTORS
+    for (; i + 3 < n; i += 4) {
+        const rtmpc_quad flat = {RTMPC_FLAT, RTMPC_FLAT, RTMPC_FLAT, RTMPC_FLAT}, one = {1, 1, 1, 1};
+        rtmpc_quad q = RTMPC_AT(x + i);
+        typedef __typeof__(q > flat) bits;
+        const bits over = q > flat, under = q < -flat;
+        RTMPC_TANH(rtmpc_quad, q, q)
+        q = (rtmpc_quad)(((bits)q & ~(over | under)) | (((bits)one & over) | ((bits)-one & under)));
+        *(rtmpc_quad *)(value + i) = q;
+        *(rtmpc_quad *)(x + i) = 1 - q * q;
+    }
+#endif
+    for (; i < n; i++) {
+        value[i] = rtmpc_tanh(x[i]);
+        x[i] = 1 - value[i] * value[i];
+    }
 }

@@ -14,6 +14,9 @@ from rtmpc.models.layers import Affine, Layer, Layers, elementwise
 # From a Function, the names of its arguments, and where its results go, to lines of C.
 Statements = Callable[[Any, Callable[[int], str], Callable[[int, int], str]], list[str]]
 
+_ON_STACK = (
+    512  # reals; locals are quicker, since the compiler aligns them or keeps them in registers
+)
 _SMOOTH = (casadi.OP_ASSIGN, casadi.OP_TANH, casadi.OP_MUL, casadi.OP_SQ, casadi.OP_ERF)
 
 
@@ -50,6 +53,12 @@ class Looped:
         self._statements, self._bounds = statements, layers.bounds
         self._inputs, self._outputs = layers.inputs, len(layers.output.bias)
         self._units = self._bounds[-1] - self._inputs
+        self._constant: dict[int, str] = {}  # layers whose adjoints are a table of weights
+        hidden = [a.weight for layer in layers.layers for a in layer.arguments]
+        self._feeds_layers = [
+            any(weight[:, start:stop].nnz for weight in hidden)
+            for start, stop in itertools.pairwise(self._bounds)
+        ]
         self._begun: set[int] = set()  # the layers whose adjoints hold something
         self._each, self.has_scattered = f"{name.upper()}_EACH", False
 
@@ -58,11 +67,17 @@ class Looped:
         sizes = dict.fromkeys(sides, self._units) | {"value": self._bounds[-1]}
         sizes |= {"adjoint": self._outputs * self._units, "after": self._outputs * widest}
         starts = np.cumsum([0, *(-(-size // 4) * 4 for size in sizes.values())]).tolist()
-        self.work = starts[-1]
-        self.lines = [
-            f"{name}_real *const {n} = work + {at};" for n, at in zip(sizes, starts, strict=False)
+        if starts[-1] <= _ON_STACK:
+            self.work = 0
+            self.lines = [f"{name}_real {n}[{max(size, 1)}];" for n, size in sizes.items()]
+        else:
+            self.work = starts[-1]
+            places = zip(sizes, starts, strict=False)
+            self.lines = [f"{name}_real *const {n} = work + {at};" for n, at in places]
+        self.lines += [
+            "int i, k;",
+            "(void)i, (void)k, (void)work, (void)value, (void)adjoint, (void)after;",
         ]
-        self.lines += ["int i, k;", "(void)i, (void)k, (void)value, (void)adjoint, (void)after;"]
 
         stored = []
         for number, layer in enumerate(layers.layers, 1):
@@ -132,6 +147,9 @@ class Looped:
 
     def _activation(self, layer: Layer, at: int) -> list[str]:
         """The layer's values. With a Jacobian, each argument gives way to the slope by it."""
+        if layer.code == casadi.OP_TANH:
+            values = f"value + {at + self._inputs}"
+            return [f"{self._name}_tanh_layer({layer.size}, a + {at}, {values});"]
         given = casadi.SX.sym("a", len(layer.arguments))
         value = elementwise(layer.code, casadi.vertsplit(given))
 
@@ -179,7 +197,10 @@ class Looped:
                 block.weights.shape,
                 self._adjoints(block.source, block.column),
             )
-            if count > 0:
+            last = block.source and not self._feeds_layers[block.source]
+            if last and rows == self._outputs and self._fills(block):
+                self._constant[block.source] = self._table(block)
+            elif count > 0:
                 lines += (
                     []
                     if rows == self._outputs and self._fills(block)
@@ -195,8 +216,11 @@ class Looped:
         at, lines = self._bounds[number] - self._inputs, ["", *self._begin(number)]
         # A branch that is not taken may hold NaN, and a slope may be infinite where it has no effect.
         term = "{0} * {1}" if layer.code in _SMOOTH else "{0} != 0 && {1} != 0 ? {0} * {1} : 0"
+        adjoint = f"adjoint[k * {self._units} + {at} + i]"
+        if number in self._constant:
+            adjoint = f"{self._constant[number]}[k * {layer.size} + i]"
         for side, sums in zip("ab", stored, strict=False):
-            product = term.format(f"adjoint[k * {self._units} + {at} + i]", f"{side}[{at} + i]")
+            product = term.format(adjoint, f"{side}[{at} + i]")
             lines += [
                 f"{self._each}(k, {self._outputs}) {{",
                 f"    {self._each}(i, {layer.size}) after[k * {layer.size} + i] = {product};",

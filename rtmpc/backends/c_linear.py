@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from rtmpc.backends.c_text import Tables
 from rtmpc.problem.linear import LinearProblem
 
@@ -12,15 +14,17 @@ def linear_parts(problem: LinearProblem, tables: Tables) -> dict[str, Any]:
     for name in ("advance", "expected", "start", "guess"):
         tables.matrix(name, getattr(problem, name))
     tables.matrix("gain", problem.estimator.gain)
-    problems = {}
+    # Rows in whole vectors spare the solver their odd ends, which is worth it once they are long.
+    problems, quantum = {}, 4 if problem.horizon.qp.M.shape[1] >= 16 else 1
     for name, qp, cap in (
         ("target", problem.target.qp, 2 * len(problem.target.qp.rows) + 8),
         ("horizon", problem.horizon.qp, problem.max_iterations),
     ):
         tables.matrix(f"{name}_S", qp.S.T if name == "horizon" else qp.S)
-        tables.matrix(f"{name}_M", qp.M, whole=True)
+        M = np.pad(qp.M, [(0, 0), (0, -qp.M.shape[1] % quantum)])
+        tables.matrix(f"{name}_M", M, quantum=quantum)
         sizes = tables.limits(name, qp.rows, qp.relaxed, qp.M.shape[1])
-        problems[name] = sizes | {"max_iterations": cap}
+        problems[name] = sizes | {"max_iterations": cap, "variables": M.shape[1]}
     return {
         "before_model": [],
         "functions": [],
@@ -28,7 +32,9 @@ def linear_parts(problem: LinearProblem, tables: Tables) -> dict[str, Any]:
         "problems": problems,
         "target_rows": problem.target.qp.rows,
         "macros": {
-            "MIX": problems["target"]["variables"],
+            "MIX": problem.target.qp.M.shape[1],
+            "VARIABLES": problem.horizon.qp.M.shape[1],
+            "QUANTUM": quantum,
             "TARGET_PASSES": problem.target.passes,
             "HOLDS_INPUTS": int(len(problem.cost.blocks) < problem.cost.horizon),
         },

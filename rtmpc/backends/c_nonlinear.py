@@ -82,6 +82,10 @@ def nonlinear_parts(
         "VARIABLES": m * int(free[-1]),
         "HAS_POLYTOPE": any(face.kind.endswith("polytope") for face in problem.faces),
         "PLANS_OUTPUTS": problem.plans_outputs,
+        # Whether the cost from any stage on depends on the state alone, not on the input before.
+        "CARRIES_NO_INPUT": slope is not None
+        and all(problem.is_free)
+        and not (weights.move.any() or slope[:, n:].any() or weights.terminal is not None),
         "HAS_MOVE_WEIGHT": weights.move.any(),
         "WEIGHTS_ARE_DIAGONAL": not any(
             np.triu(W, 1).any()

@@ -104,16 +104,19 @@ class Tables:
         self.largest_index = max([self.largest_index, *values])
         self._add(name, "index", [str(v) for v in values], 16)
 
-    def matrix(self, name: str, matrix: Array, *, whole: bool = False) -> list[int]:
-        """The three arrays of an rtmpc_matrix. Returns the first stored column of each row,
-        which ``whole`` makes 0."""
+    def matrix(self, name: str, matrix: Array, *, quantum: int = 0) -> list[int]:
+        """The three arrays of an rtmpc_matrix. Returns the first stored column of each row.
+
+        With a ``quantum``, rows are stored from column 0 and in multiples of it.
+        """
         if not (np.abs(matrix) < np.finfo(PRECISIONS[self.precision]).max).all():
             raise Error(f"The controller's numbers overflow {self.precision}. Shorten the horizon.")
         values: list[float] = []
         start, first = [0], []
         for row in matrix:
             kept = np.flatnonzero(np.abs(row) > 1e-15 * np.abs(row).max())  # beyond rounding
-            kept = np.append(0, kept) if whole and len(kept) else kept
+            if quantum and len(kept):
+                kept = np.array([0, kept[-1] // quantum * quantum + quantum - 1])
             values += row[kept[0] : kept[-1] + 1].tolist() if len(kept) else []
             first.append(int(kept[0]) if len(kept) else 0)
             start.append(len(values))

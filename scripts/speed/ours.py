@@ -21,6 +21,7 @@ def controller(problem: Problem, **options: Any) -> rtmpc.MPC:
         terminal_weight=None,
         input_limits=(problem.low, problem.high),
         estimator=None,
+        sqp_iterations=problem.sqp_iterations,
         **options,
     )
 

@@ -36,6 +36,7 @@ class Problem:
     low: float = -0.5
     high: float = 0.5
     kick: float = 1.0
+    sqp_iterations: int = 1  # that rtmpc needs to come within 0.1% of the converged cost
 
     def closed_loop(self, controller: Controller, steps: int = STEPS) -> tuple[Array, float]:
         """The microseconds of each step, and the cost."""
@@ -63,7 +64,7 @@ class Problem:
         return weight[n:, n:].copy(), weight[n:, :n].copy()
 
 
-def linear(model: Any, horizon: int, input_weight: float = 0.1, **more: float) -> Problem:
+def linear(model: Any, horizon: int, input_weight: float = 0.1, **more: Any) -> Problem:
     n, m = model.B.shape
     x, u = casadi.SX.sym("x", n), casadi.SX.sym("u", m)
     f = casadi.Function("f", [x, u], [model.A @ x + model.B @ u])
@@ -125,7 +126,7 @@ def paper_ssnn() -> Problem:
     x, u = casadi.SX.sym("x", 2), casadi.SX.sym("u")
     f = casadi.Function("f", [x, u], [trained.f(x + rest, u + level) - rest])
     model = rtmpc.NonlinearModel(f, dt=1.0)
-    return Problem(f, model, 10, np.array([5.0, 4.0]), np.array([3.0]), -0.25, 0.25, kick=0.3)
+    return Problem(f, model, 10, np.array([5.0, 4.0]), np.array([3.0]), -0.25, 0.25, 0.3, 2)
 
 
 PROBLEMS: dict[str, Callable[[], Problem]] = {
