@@ -51,7 +51,8 @@ def measure(problem: problems.Problem) -> tuple[Score, Score, float]:
 def main() -> int:
     figure, worst = Figure((9, 6), layout="constrained"), 0.0
     print(
-        f"{'':30}{'median (us): ours':>18}{'acados':>9}{'99th: ours':>12}{'acados':>9}  cost gap  build"
+        f"{'':30}{'median (us): ours':>18}{'acados':>9}"
+        f"{'99th: ours':>12}{'acados':>9}  cost gap  build"
     )
     for axes, (title, cases) in zip(figure.subplots(2, 2).flat, SERIES.items(), strict=True):
         rows = []
@@ -60,8 +61,8 @@ def main() -> int:
             rows.append([own.median, own.p99, peer.median, peer.p99])
             worst = max(worst, gap := own.cost / peer.cost - 1)
             print(
-                f"{title:28}{size:4}{own.median:16.1f}{peer.median:9.0f}{own.p99:12.1f}{peer.p99:9.0f}"
-                f"{gap:10.0e}{built:6.1f} s",
+                f"{title:28}{size:4}{own.median:16.1f}{peer.median:9.0f}"
+                f"{own.p99:12.1f}{peer.p99:9.0f}{gap:10.0e}{built:6.1f} s",
                 flush=True,
             )
         for i, times in enumerate(np.transpose(rows)):

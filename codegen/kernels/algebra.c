@@ -81,9 +81,10 @@ RTMPC_INLINE void rtmpc_mix_apart(int sign, int count, const rtmpc_real *restric
                                   const rtmpc_real *restrict rows, int apart, int n, rtmpc_real *restrict out)
 {
     const int first = count <= 16 ? count : 8 + count % 8; /* the others go eight at a time */
+    const int eights = (count - first) / 8; /* a sanitizer's check must not stand in a loop's test */
     int k;
     rtmpc_mix_few(sign, first, factor, step, rows, apart, n, out);
-    RTMPC_EACH(k, (count - first) / 8) {
+    RTMPC_EACH(k, eights) {
         const int at = first + 8 * k;
         rtmpc_mix_few(sign < 0 ? -1 : 1, 8, factor + at * step, step, rows + at * apart, apart, n, out);
     }

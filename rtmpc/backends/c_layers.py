@@ -207,14 +207,15 @@ class Looped:
                     else self._begin(block.source)
                 )
                 lines.append(
-                    f"{self._each}(k, {rows}) {self._name}_copy({place} + ({block.row} + k) * {apart}, "
+                    f"{self._each}(k, {rows}) "
+                    f"{self._name}_copy({place} + ({block.row} + k) * {apart}, "
                     f"{self._table(block)} + k * {width}, {min(width, count)});"
                 )
         return lines + self._scattered_back(output, "NULL, 0")
 
     def _backwards(self, number: int, layer: Layer, stored: list[_Sums]) -> list[str]:
         at, lines = self._bounds[number] - self._inputs, ["", *self._begin(number)]
-        # A branch that is not taken may hold NaN, and a slope may be infinite where it has no effect.
+        # A branch not taken may hold NaN, and a slope may be infinite where it has no effect.
         term = "{0} * {1}" if layer.code in _SMOOTH else "{0} != 0 && {1} != 0 ? {0} * {1} : 0"
         adjoint = f"adjoint[k * {self._units} + {at} + i]"
         if number in self._constant:
@@ -234,8 +235,9 @@ class Looped:
                 if count > 0:
                     lines += [] if (fills := self._fills(block)) else self._begin(block.source)
                     lines.append(
-                        f"{self._name}_dense_back({not fills:d}, {self._outputs}, {rows}, {min(width, count)}, "
-                        f"{self._table(block)}, {width}, after + {block.row}, {layer.size}, {place}, {apart});"
+                        f"{self._name}_dense_back({not fills:d}, {self._outputs}, {rows}, "
+                        f"{min(width, count)}, {self._table(block)}, {width}, "
+                        f"after + {block.row}, {layer.size}, {place}, {apart});"
                     )
             lines += self._scattered_back(sums, f"after, {layer.size}", number)
         return lines
@@ -246,6 +248,6 @@ class Looped:
         own, sources = f"{self._name}_{sums.label}", range(number or len(self._bounds) - 1)
         return [
             *(line for source in sources for line in self._begin(source)),
-            f"{self._name}_scattered_back({self._outputs}, {sums.scattered}, {own}_at, {own}_weights, "
-            f"{after}, adjoint, {self._units}, jacobian);",
+            f"{self._name}_scattered_back({self._outputs}, {sums.scattered}, {own}_at, "
+            f"{own}_weights, {after}, adjoint, {self._units}, jacobian);",
         ]

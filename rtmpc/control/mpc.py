@@ -223,7 +223,7 @@ class MPC:
         ``disturbances`` from this one on; the last row is held. ``applied`` is the input that
         really acted since the last step, if that was not the one returned.
         """
-        # A memoryview takes an array only if its type and shape are just right, and does so quickly.
+        # A memoryview takes an array only if its type and shape are just right, and is quick.
         try:
             if type(y) is _ndarray:
                 self._y[:] = y

@@ -28,9 +28,9 @@ def _bind(function: Any) -> Callable[[Array, Array], Array] | None:
         return None
     buffer, evaluate = function.buffer()
     first, second, value = (np.zeros(shape.numel()) for shape in shapes)
-    buffer.set_arg(0, memoryview(first))
-    buffer.set_arg(1, memoryview(second))
-    buffer.set_res(0, memoryview(value))
+    buffer.set_arg(0, first.data)
+    buffer.set_arg(1, second.data)
+    buffer.set_res(0, value.data)
 
     def quick(x: Array, u: Array, kept_alive: Any = buffer) -> Array:
         first[:], second[:] = x, u

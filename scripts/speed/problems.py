@@ -116,8 +116,8 @@ def paper_linear() -> Problem:
 
 
 def paper_ssnn() -> Problem:
-    """The network, horizon and weights of the paper's SSNN example, about a steady state, and within
-    the inputs that it was trained on."""
+    """The network, horizon and weights of the paper's SSNN example, about a steady state, and
+    within the inputs that it was trained on."""
     data = rtmpc.load_plant("cstr").experiment(rtmpc.prms(1000, (-0.5, 0), hold=50))
     trained = rtmpc.identify(data, "ssnn", order=2, hidden=[5], linear_part=False)
     rest, level = np.zeros(2), np.array([-0.25])

@@ -146,7 +146,7 @@ def test_two_controllers_link_into_one_cpp_program_and_act_as_in_python(tmp_path
 
     sh(tool("cmake"), "-S", tmp_path, "-B", tmp_path / "build")
     sh(tool("cmake"), "--build", tmp_path / "build")
-    assert "0 tests failed out of 2" in sh(tool("ctest"), cwd=tmp_path / "build")
+    assert re.search("100% tests passed.* out of 2", sh(tool("ctest"), cwd=tmp_path / "build"))
 
 
 def test_fast_math_is_refused(tmp_path, tool):

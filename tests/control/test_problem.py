@@ -176,6 +176,29 @@ def test_an_unstable_plant_is_still_lqr_at_a_long_horizon(backend):
     np.testing.assert_allclose(mpc.step([1, -2], 0).u, -K @ [1, -2], atol=1e-8)
 
 
+def test_an_unstable_plant_at_a_long_horizon_with_active_limits():
+    """Against the reference, and against the problem with its states kept as unknowns."""
+    a, b = np.array([[1.2, 0.3], [0, 0.9]]), np.array([[0.0], [1.0]])
+    model, x0 = rtmpc.LinearModel(a, b, np.eye(2), dt=1), np.array([1.2, 0.8])
+    weights = {"output_weight": 1, "input_weight": 1, "terminal_weight": None}
+    own, reference = (
+        rtmpc.MPC(model, 100, **weights, input_limits=(-0.5, 0.5), estimator=None, backend=name)
+        .step(x0, 0)
+        .plan
+        for name in ("c", "casadi")
+    )
+    problem = casadi.Opti()
+    x, u = problem.variable(2, 100), problem.variable(1, 100)
+    problem.minimize(casadi.sumsqr(x) + casadi.sumsqr(u))
+    problem.subject_to(x == casadi.mtimes(a, casadi.horzcat(x0, x[:, :-1])) + casadi.mtimes(b, u))
+    problem.subject_to(problem.bounded(-0.5, u, 0.5))
+    options = {"print_level": 0, "sb": "yes", "tol": 1e-12, "bound_relax_factor": 0}
+    problem.solver("ipopt", {"print_time": False}, options)
+    assert (np.abs(own) > 0.4999).sum() >= 4
+    np.testing.assert_allclose(own, reference, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(own[:, 0], problem.solve().value(u), rtol=0, atol=1e-6)
+
+
 def test_the_estimator_is_the_kalman_filter_of_the_given_noise(backend):
     a, b, c, q, r = 0.9, 0.1, 1.0, 0.04, 0.25
     P = linalg.solve_discrete_are([[a]], [[c]], [[q]], [[r]]).item()

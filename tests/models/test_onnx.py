@@ -102,7 +102,7 @@ def test_a_wide_network_becomes_loops_whose_length_does_not_grow(tmp_path):
         path = write_mlp(tmp_path / f"{width}.onnx", [3, width, width, 2])
         mpc = rtmpc.MPC(rtmpc.load_onnx(path, {"z": "next"}, "z", dt=1), 5, backend="casadi")
         source = (mpc.export(tmp_path / str(width)) / "controller.c").read_text()
-        lines.append(source.count(";"))
+        lines.append(source.count(";") - source.count("};"))  # statements, and not tables
     assert lines[0] == lines[1]
 
 
