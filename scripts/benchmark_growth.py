@@ -26,11 +26,17 @@ def unstable(horizon: int) -> problems.Problem:
     )
 
 
+def saturated(horizon: int) -> problems.Problem:
+    """The masses under five times the kicks, so that most inputs stay at a limit."""
+    return problems.linear(rtmpc.load_plant("masses").model, horizon, kick=5)
+
+
 SERIES = {
     "Masses, by horizon": {N: lambda N=N: problems.masses(6, N) for N in HORIZONS},
     "Masses, by states": {n: lambda n=n: problems.masses(n // 2, 30) for n in STATES},
     "Unstable masses, by horizon": {N: lambda N=N: unstable(N) for N in HORIZONS},
     "Large network, by horizon": {N: lambda N=N: problems.network(6, 2, 32, N) for N in HORIZONS},
+    "Saturated masses, by horizon": {N: lambda N=N: saturated(N) for N in HORIZONS},
 }
 
 
@@ -49,13 +55,13 @@ def measure(problem: problems.Problem) -> tuple[Score, Score, float]:
 
 
 def main() -> int:
-    figure, worst = Figure((9, 6), layout="constrained"), 0.0
+    figure, worst = Figure((10.5, 6), layout="constrained"), 0.0
     print(
         f"{'':30}{'median (us): ours':>18}{'acados':>9}"
         f"{'99th: ours':>12}{'acados':>9}  cost gap  build"
     )
-    for axes, (title, cases) in zip(figure.subplots(2, 2).flat, SERIES.items(), strict=True):
-        rows = []
+    for place, (title, cases) in enumerate(SERIES.items(), 1):
+        axes, rows = figure.add_subplot(2, 3, place), []
         for size, make in cases.items():
             own, peer, built = measure(make())
             rows.append([own.median, own.p99, peer.median, peer.p99])

@@ -125,18 +125,16 @@ def _solve(
 def _by_newton(
     drift: Callable[[Array], Array], jacobian: Callable[[Array], Array], start: Array
 ) -> Array:
-    """The root, if short steps close in on it quickly; or else the start. It spares most models
-    the import of SciPy's optimiser, which takes longer than building their controller."""
+    """The root, if steps close in on it quickly; or else the start. It spares most models the
+    import of SciPy's optimiser, which takes longer than building their controller."""
     z, miss = start, drift(start)
     for _ in range(12):
         step = np.linalg.lstsq(jacobian(z), miss)[0]
         if np.linalg.norm(step) <= 1e-14 * np.linalg.norm(z) + 1e-16:
             return z
         z, before, miss = z - step, np.linalg.norm(miss), drift(z - step)
-        if not (
-            np.linalg.norm(step) <= (np.linalg.norm(start) or 1)
-            and np.linalg.norm(miss) <= before / 2 + 1e-15
-        ):
+        short = np.linalg.norm(step) <= (np.linalg.norm(start) or 1)
+        if not np.linalg.norm(miss) <= before / (2 if short else 4) + 1e-15:
             break
     return start
 
