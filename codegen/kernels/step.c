@@ -84,7 +84,7 @@ static rtmpc_status rtmpc_finish(rtmpc_state *s, const rtmpc_real *y, const rtmp
                                  rtmpc_real *u)
 {
     const int measured = rtmpc_measure(s, y), good = measured && s->running && s->good_disturbances;
-    const int revise = s->prepared && measured != RTMPC_RESTARTED && !RTMPC_ACADOS;
+    const int revise = s->prepared == 1 && measured != RTMPC_RESTARTED && !RTMPC_ACADOS;
     rtmpc_status status;
     s->prepared = 0;
     status = rtmpc_decide(s, reference, revise);
@@ -181,6 +181,10 @@ rtmpc_status rtmpc_set_limits(rtmpc_state *state, rtmpc_limits which, const rtmp
     }
 #if RTMPC_NONLINEAR
     state->on_target = 0;
+    if (state->prepared) { /* for another target, so the feedback must plan afresh */
+        state->prepared = 2;
+        state->result.solved = 0;
+    }
 #endif
 #if RTMPC_ACADOS
     state->no_limit = 0; /* which has them passed on to it */

@@ -90,7 +90,9 @@ def run(
     choice(overrun, "overrun policy", OVERRUNS)
     seconds = None if duration is None else arrays.positive(duration, "--duration")
     if out:
-        files.check_ours(out, ["run.csv", "run.png"])
+        if (out / "run.csv").exists():
+            raise Error(f"{out} holds the log of an earlier run. Choose another folder.")
+        files.check_ours(out, ["run.png"])
     with working("Finding the model", show=True):
         modelled = find_model(design, score=False)
     design, _, mpc = complete(design, modelled)

@@ -19,7 +19,8 @@ def budget_seconds(budget: object, period: float) -> float:
             "or a time with its unit, as in '200us' or '2ms'."
         )
     if seconds > period * (1 + 1e-6):
-        raise Error(f"The budget {budget} is longer than the sample period of {duration(period)}.")
+        length = f" of {duration(period)}" * ("%" not in str(budget))
+        raise Error(f"The budget {budget} is longer than the sample period{length}.")
     return seconds
 
 

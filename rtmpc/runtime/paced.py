@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
-from rtmpc.backends.base import Status
 from rtmpc.control.mpc import MPC, coast, problem_of, step_ahead
 from rtmpc.errors import Error, choice
 from rtmpc.files import PathLike
@@ -187,7 +186,7 @@ class Loop:
         self._start = now()
         k, known = 0, -1 + self._delay  # the sample that the controller's estimate is for
         before, changed = acting, 0  # the input before ``acting``, and the sample when that began
-        pending, pending_status = acting, Status.OK
+        pending = acting
         while k < self._steps:
             self._wait_for(k)
             if self._overrun != "catch-up" and (late := self._slot()) > k:
@@ -210,8 +209,8 @@ class Loop:
             reference = self._reference.rows(k, 1 + self._ahead + self._delay)
             aim = reference[self._delay + bool(self._ahead) :]
             if self._delay:
-                u, status = pending, pending_status
-                pending_status, pending = step_ahead(mpc, y, aim, d, acting, u)
+                u = pending
+                status, pending = step_ahead(mpc, y, aim, d, acting, u)
             else:
                 step = mpc.step(y, aim if self._ahead else aim[0], d, applied=acting)
                 u, status = step.u, step.status

@@ -199,6 +199,12 @@ def test_compensation_writes_at_the_start_and_stays_offset_free_through_an_overr
     assert record.y[-1] == pytest.approx(1, abs=1e-4)
 
 
+def test_with_compensation_a_fault_is_recorded_beside_its_measurement():
+    record = Rig().run(3, read=iter([0, 0, np.nan]).__next__, compensate_delay=True)
+    assert [str(status) for status in record.status] == ["ok", "ok", "bad measurement"]
+    assert not record.ok
+
+
 def test_the_log_reads_back_and_names_stay_text(tmp_path):
     names = {"inputs": ['=cmd|"x", y'], "outputs": ["温度\n(°C)"]}
     rig, path = Rig(slow={7: 1.2}), tmp_path / "log.csv"

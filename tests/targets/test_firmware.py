@@ -80,6 +80,18 @@ def test_a_split_nonlinear_step_differs_only_by_the_models_curvature(bend, apart
     assert np.abs(y[-10:].mean(axis=0) - LEVELS[-1]).max() < 0.01
 
 
+def test_limits_that_change_within_a_split_step_count_at_once(tmp_path):
+    mpc = rtmpc.MPC(bent(first_order(), 0), 8, input_limits=(-1, 1), estimator=None)
+    c = Firmware(mpc, tmp_path)
+    c("set_limits", INPUT, None, [0])
+    c.whole([0], [0.8])
+    c("prepare", [0.8], None)
+    c("set_limits", INPUT, None, None)
+    assert c("feedback", [0], c.u) == OK
+    mpc.reset([0], [0])
+    assert c.u == pytest.approx(mpc.step([0], 0.8).u, abs=1e-6) and c.u > 0.1
+
+
 def test_calls_out_of_order_are_safe(tmp_path):
     c = Firmware(rtmpc.MPC(first_order(), 5, input_limits=(-1, 1), backend="casadi"), tmp_path)
     expected = [c.whole([y], [0.5])[1] for y in (0, 0.1, 0.2, 0.3)]
