@@ -1,6 +1,8 @@
 """Writing files so that nothing is lost: atomically, and never over a user's own."""
 
+import codecs
 import hashlib
+import io
 import json
 import os
 import uuid
@@ -15,6 +17,7 @@ PathLike = str | os.PathLike[str]
 # Lists what rtmpc wrote in an output folder, so that a file which is unlisted or no longer
 # matches is known to be the user's.
 MANIFEST = ".rtmpc-files.json"
+MOST_BYTES = 500_000_000  # of any file but a log
 
 
 def bundled(folder: str) -> Path:
@@ -25,14 +28,55 @@ def bundled(folder: str) -> Path:
         return Path(__file__).parent.parent / folder
 
 
-def read(path: PathLike, what: str) -> bytes:
-    """The bytes of a file that the user named."""
+def read(path: PathLike, what: str, most: int = MOST_BYTES) -> bytes:
+    """The bytes of a file that the user named, if they are at ``most`` so many."""
     if not isinstance(path, str | os.PathLike):
         raise Error(f"The {what} must be given as a path, but a {type(path).__name__} arrived.")
     try:
-        return Path(path).read_bytes()
+        with Path(path).open("rb") as stream:
+            size = os.fstat(stream.fileno()).st_size
+            content = b"" if size > most else stream.read(size or most + 1)  # a pipe has no size
     except OSError as error:
         raise Error(f"Cannot read the {what} {path}: {error.strerror}.") from None
+    if max(size, len(content)) > most:
+        raise Error(f"The {what} {path} is larger than {most / 1e6:,.0f} MB, which is the limit.")
+    return content
+
+
+def check_archive(content: bytes, name: str, most: int = MOST_BYTES) -> list[str]:
+    """The members of a zip archive, unless they unpack to too much. None, if it is damaged."""
+    import zipfile
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            members = archive.infolist()
+    except (zipfile.BadZipFile, NotImplementedError, ValueError):
+        return []
+    if sum(member.file_size for member in members) > most:
+        raise Error(f"{name} unpacks to more than {most / 1e6:,.0f} MB, which is the limit.")
+    return [member.filename for member in members]
+
+
+def unicode_encoding(content: bytes) -> str | None:
+    """Which form of Unicode some text is in. None: it is in a legacy code page."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    top = content[:2000]
+    for encoding, high, low in (
+        ("utf-16-le", top[1::2], top[::2]),
+        ("utf-16-be", top[::2], top[1::2]),
+    ):
+        if high.count(0) > 0.7 * len(high) and low.count(0) < 0.1 * len(low):
+            return encoding
+    try:  # in pieces, and a last letter may be cut off
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        for start in range(0, len(content), 1 << 20):
+            decoder.decode(content[start : start + (1 << 20)])
+    except UnicodeDecodeError:
+        return "utf-8-sig" if content.startswith(codecs.BOM_UTF8) else None
+    return "utf-8-sig"
 
 
 def write(files: Mapping[Path, bytes]) -> None:

@@ -1,14 +1,14 @@
 """The commands. Each imports what it needs when it runs, so that --help answers at once."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 import rtmpc
 from rtmpc import files
-from rtmpc.cli import deadlines, tools
+from rtmpc.cli import deadlines, logs, tools
 from rtmpc.cli import options as o
 from rtmpc.errors import Error, choice
 from rtmpc.progress import working
@@ -41,14 +41,11 @@ def top(
 
 
 @app.command()
+@o.reads_logs
 def build(
     sources: o.Sources,
     out: o.Folder,
-    inputs: o.Inputs = None,
-    outputs: o.Outputs = None,
-    disturbances: o.Disturbances = None,
-    time: o.Time = None,
-    dt: o.Dt = None,
+    columns: dict[str, Any],
     method: o.Method = None,
     order: o.Order = None,
     name: o.Name = None,
@@ -59,12 +56,10 @@ def build(
 ) -> None:
     """Do the whole job: model, controller, C and report."""
     timing = {"target": target, "clock": clock, "budget": budget}
-    columns = {"inputs": inputs, "outputs": outputs, "disturbances": disturbances, "time": time}
     design = o.design_from(
         sources,
         **columns,
         **timing,
-        dt=dt,
         method=method,
         order=order,
         name=name,
@@ -87,15 +82,13 @@ def demo(
 
 
 @app.command()
+@o.reads_logs
 def init(
-    logs: Annotated[
+    *,
+    sources: Annotated[
         list[Path] | None, Argument(metavar="[LOG]...", help="Logs to design for.")
     ] = None,
-    inputs: o.Inputs = None,
-    outputs: o.Outputs = None,
-    disturbances: o.Disturbances = None,
-    time: o.Time = None,
-    dt: o.Dt = None,
+    columns: dict[str, Any],
     plant: Annotated[str | None, Option(help="Start from this bundled plant's design.")] = None,
     out: Annotated[Path, Option("--out", "-o", help="The file to write.")] = Path("design.toml"),
 ) -> None:
@@ -107,12 +100,10 @@ def init(
         raise Error(f"{out} exists, so it is left alone. Choose another name with -o.")
     if out.suffix.lower() != ".toml":
         raise Error(f"A design file's name ends in .toml, but -o is {out}.")
-    if bool(logs) == bool(plant) and (logs or inputs or outputs):
+    if bool(sources) == bool(plant) and (sources or columns):
         raise Error("Give either logs with their columns, or --plant.")
-    if logs:
-        design = o.design_from(
-            logs, inputs=inputs, outputs=outputs, disturbances=disturbances, time=time, dt=dt
-        )
+    if sources:
+        design = o.design_from(sources, **columns)
     else:
         design = _bundled_design(plant or "two_heaters")
     if design.data:
@@ -122,13 +113,10 @@ def init(
 
 
 @app.command()
+@o.reads_logs
 def identify(
     sources: o.Sources,
-    inputs: o.Inputs = None,
-    outputs: o.Outputs = None,
-    disturbances: o.Disturbances = None,
-    time: o.Time = None,
-    dt: o.Dt = None,
+    columns: dict[str, Any],
     method: o.Method = None,
     order: o.Order = None,
     out: Annotated[Path, Option("--out", "-o", help="The model file to write.")] = Path(
@@ -141,8 +129,7 @@ def identify(
     from rtmpc.project.modelling import find_model
     from rtmpc.report import summary
 
-    columns = {"inputs": inputs, "outputs": outputs, "disturbances": disturbances, "time": time}
-    design = o.design_from(sources, **columns, dt=dt, method=method, order=order)
+    design = o.design_from(sources, **columns, method=method, order=order)
     check_replaceable(out)
     with working("Finding the model", show=True):
         modelled = find_model(design, score=True)
@@ -154,40 +141,40 @@ def identify(
 
 
 @app.command()
+@o.reads_logs
 def validate(
     model_file: Annotated[Path, Argument(metavar="MODEL", help="A model file.")],
-    logs: Annotated[list[Path], Argument(metavar="LOG...", help="Logs that it has not seen.")],
-    inputs: o.Inputs = None,
-    outputs: o.Outputs = None,
-    disturbances: o.Disturbances = None,
-    time: o.Time = None,
-    dt: o.Dt = None,
+    sources: Annotated[list[Path], Argument(metavar="LOG...", help="Logs that it has not seen.")],
+    columns: dict[str, Any],
     warmup: Annotated[
         int | None, Option(help="Samples that find the initial state: up to 50 by default.")
     ] = None,
     out: o.OptionalFolder = None,
 ) -> None:
-    """Score a model on logs. Columns and dt default to the model's; -o adds a plot."""
+    """Score a model on logs. Columns and dt default to the model's; -o adds plots."""
     from rtmpc.cli import printing
+    from rtmpc.data.dataset import experiments
     from rtmpc.report import summary, validation
 
     model = rtmpc.load_model(model_file)
-    names = model.names
-    columns = (inputs or names.inputs, outputs or names.outputs)
-    more = disturbances or names.disturbances
-    data = [
-        rtmpc.read_log(log, *columns, disturbances=more, time=time, dt=dt or model.dt)
-        for log in logs
-    ]
+    columns = vars(model.names) | {"dt": model.dt} | columns
+    data = [part for log in sources for part in experiments(rtmpc.read_log(log, **columns))]
     scored = validation.validate(model, data, "given", warmup=warmup)
     figures = summary.plain(summary.of_model(model, scored))
     printing.print_model(figures)
+    printing.print_checks(figures)
     printing.print_answer(summary.model_answer(figures))
     if out:
-        from rtmpc.report.figures import draw_validation, to_image
+        from rtmpc.report import figures as draw
 
-        files.publish({out: {"validation.png": to_image(draw_validation(scored), "png")}})
-        print(f"Wrote {out / 'validation.png'}.")
+        home = draw.home_of(model, scored.data)
+        plots = {
+            "validation.png": draw.draw_validation(scored),
+            "checks.png": draw.draw_checks(model, home, scored.adequacy),
+            "steps.png": draw.draw_steps(model, home),
+        }
+        files.publish({out: {name: draw.to_image(plot, "png") for name, plot in plots.items()}})
+        print(f"Wrote {', '.join(plots)} in {out}.")
 
 
 @app.command()
@@ -248,7 +235,9 @@ def export(
 
 
 @app.command()
+@o.reads_logs
 def compare(
+    *,
     sources: o.Sources,
     methods: Annotated[
         list[str] | None,
@@ -256,11 +245,7 @@ def compare(
             "--method", "-m", help="A method to run. Repeat for more; by default, the linear ones."
         ),
     ] = None,
-    inputs: o.Inputs = None,
-    outputs: o.Outputs = None,
-    disturbances: o.Disturbances = None,
-    time: o.Time = None,
-    dt: o.Dt = None,
+    columns: dict[str, Any],
     out: o.OptionalFolder = None,
 ) -> None:
     """Run several methods on one log or plant. -o adds a plot and a CSV file."""
@@ -268,8 +253,7 @@ def compare(
     from rtmpc.report import comparison
     from rtmpc.report.figures import to_image
 
-    columns = {"inputs": inputs, "outputs": outputs, "disturbances": disturbances, "time": time}
-    design = o.design_from(sources, **columns, dt=dt)
+    design = o.design_from(sources, **columns)
     entries = run(design, methods or [])
     print(comparison.as_text(entries))
     if design.plant is None:
@@ -282,6 +266,8 @@ def compare(
         print(f"Wrote comparison.png and comparison.csv in {out}.")
 
 
+app.command()(logs.inspect)
+app.command()(logs.experiment)
 app.command()(deadlines.timing)
 app.command()(deadlines.run)
 app.add_typer(tools.acados_app, name="acados")

@@ -1,5 +1,8 @@
 """The arguments that commands share, and the design that they amount to."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,31 +17,6 @@ Sources = Annotated[
     list[Path], Argument(metavar="LOG... | DESIGN", help="Logs, or one design file (.toml).")
 ]
 DesignFile = Annotated[Path, Argument(metavar="DESIGN", help="A design file.")]
-Inputs = Annotated[
-    list[str] | None,
-    Option(
-        "--input",
-        "-u",
-        metavar="COLUMN",
-        help="An input, by name or 0-based position. Repeat for more.",
-    ),
-]
-Outputs = Annotated[
-    list[str] | None, Option("--output", "-y", metavar="COLUMN", help="An output. Repeat for more.")
-]
-Disturbances = Annotated[
-    list[str] | None,
-    Option(
-        "--disturbance", "-d", metavar="COLUMN", help="A measured disturbance. Repeat for more."
-    ),
-]
-Time = Annotated[
-    str | None, Option(metavar="COLUMN", help="The time column, if its name does not give it away.")
-]
-Dt = Annotated[
-    float | None,
-    Option(metavar="SECONDS", help="The sample period: with no time column, or to resample."),
-]
 Method = Annotated[
     str | None,
     Option(
@@ -66,6 +44,80 @@ OptionalFolder = Annotated[
 ]
 
 
+def _log_options(
+    inputs: Annotated[
+        list[str] | None,
+        Option(
+            "--input",
+            "-u",
+            metavar="COLUMN",
+            help="An input, by name or 0-based position. Repeat for more.",
+        ),
+    ] = None,
+    outputs: Annotated[
+        list[str] | None,
+        Option("--output", "-y", metavar="COLUMN", help="An output. Repeat for more."),
+    ] = None,
+    disturbances: Annotated[
+        list[str] | None,
+        Option(
+            "--disturbance", "-d", metavar="COLUMN", help="A measured disturbance. Repeat for more."
+        ),
+    ] = None,
+    time: Annotated[
+        str | None, Option(metavar="COLUMN", help="The time column, if it is not found; or 'none'.")
+    ] = None,
+    dt: Annotated[
+        float | None,
+        Option(metavar="SECONDS", help="The sample period: with no time column, or to resample."),
+    ] = None,
+    time_unit: Annotated[
+        str | None,
+        Option(metavar="UNIT", help="Of numeric time stamps: s, ms, us, ns, min, h or d."),
+    ] = None,
+    day_first: Annotated[
+        bool | None, Option("--day-first/--month-first", help="How to read dates such as 01/02.")
+    ] = None,
+    decimal: Annotated[
+        str | None, Option(metavar="MARK", help="'.' or ',', where the numbers leave it open.")
+    ] = None,
+    missing: Annotated[
+        list[str] | None,
+        Option(metavar="NUMBER", help="A value that means no reading, or 'none'. Repeat for more."),
+    ] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="Of a workbook.")] = None,
+) -> dict[str, Any]:
+    """The arguments of ``read_log`` that were given."""
+    given = {key: value for key, value in locals().items() if value is not None and value != []}
+    if time == "none":
+        given["time"] = False
+    if missing:
+        try:
+            given["missing"] = [float(code.replace(",", ".")) for code in missing if code != "none"]
+        except ValueError:
+            raise Error(f"--missing takes a number or 'none', but is {missing}.") from None
+    return given
+
+
+def reads_logs(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command all the options of ``read_log``, in place of its parameter ``columns``."""
+    shared = inspect.signature(_log_options).parameters
+
+    @functools.wraps(command)
+    def wrapped(**given: Any) -> None:
+        columns = _log_options(**{name: given.pop(name) for name in shared})
+        command(columns=columns, **given)
+
+    parameters = [
+        each.replace(kind=each.KEYWORD_ONLY)
+        for own in inspect.signature(command).parameters.values()
+        for each in (shared.values() if own.name == "columns" else [own])
+    ]
+    vars(wrapped)["__signature__"] = inspect.Signature(parameters)
+    wrapped.__annotations__ = {each.name: each.annotation for each in parameters}
+    return wrapped
+
+
 def design_file(sources: list[Path]) -> Path | None:
     """The design file among the arguments, if they name one."""
     if not any(path.suffix.lower() == ".toml" for path in sources):
@@ -86,7 +138,7 @@ def design_from(sources: list[Path], **options: Any) -> "Design":
     from rtmpc.project.design import Data
     from rtmpc.project.design_file import checked, read_design
 
-    given = {key: value for key, value in options.items() if value is not None and value != []}
+    given = {key: value for key, value in options.items() if value is not None}
     columns = {key: given.pop(key) for key in Data.model_fields if key in given}
     if file := design_file(sources):
         fields = read_design(file).model_dump(exclude_none=True)
@@ -96,9 +148,9 @@ def design_from(sources: list[Path], **options: Any) -> "Design":
         logs = [str(path) for path in sources]
         fields = {"data": {"log": logs[0] if len(logs) == 1 else logs}}
     else:
-        from rtmpc.data.table import read_table
+        from rtmpc.data.sources import open_table
 
-        table = read_table(sources[0])
+        table = open_table(sources[0], sheet=columns.get("sheet"))
         known = ", ".join(map(repr, table.header)) if table.header else f"0 to {table.width - 1}"
         raise Error(f"Name the inputs with -u and the outputs with -y. The columns are {known}.")
     if columns:

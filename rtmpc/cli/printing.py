@@ -3,10 +3,13 @@
 import sys
 import textwrap
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from rtmpc.data.survey import Surveyed
+from rtmpc.identification.diagnosis import Finding
 from rtmpc.report import timing
 from rtmpc.report.summary import Answer, deadline_answer, percent
 from rtmpc.runtime.budget import duration
@@ -28,6 +31,34 @@ def print_model(model: dict[str, Any]) -> None:
             model["outputs"], scores["fit_percent"], scores["rms_error"], strict=True
         ):
             print(f"  {name}: fit {percent(fit)}, RMS error {error:.3g}")
+
+
+def print_checks(model: dict[str, Any]) -> None:
+    scores = model["validation"]
+    ahead = scores["fit_percent_by_steps_ahead"]
+    print(f"Fit at {', '.join(ahead)} samples ahead")
+    for i, name in enumerate(model["outputs"]):
+        print(f"  {name}: {', '.join(percent(fit[i]) for fit in ahead.values())}")
+    print(
+        f"Largest correlation of the errors; by chance, up to {scores['correlation_by_chance']:.2f}"
+    )
+    for i, name in enumerate(model["outputs"]):
+        own, cross = (scores[f"largest_error_{k}correlation"][i] or 0 for k in ("auto", "input_"))
+        print(f"  {name}: {own:.2f} with earlier errors, {cross:.2f} with the inputs")
+
+
+def print_columns(columns: Sequence[Surveyed]) -> None:
+    width = min(max(len(column.name) for column in columns), 40)
+    for position, column in enumerate(columns):
+        print(f"{position:3}  {column.name:{width}}  {column.remark or column.kind}")
+    print()
+
+
+def print_findings(findings: Sequence[Finding]) -> None:
+    for finding in findings:
+        print(f"{finding.level.capitalize()}: {finding.topic}")
+        print(textwrap.fill(finding.text, 96, initial_indent="  ", subsequent_indent="  "))
+    print(end="\n" * bool(findings))
 
 
 def print_loop(loop: dict[str, Any], outputs: tuple[str, ...]) -> None:

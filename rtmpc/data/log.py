@@ -1,99 +1,111 @@
-"""Reading a logged experiment: choosing columns, and making sense of time."""
+"""Reading a logged experiment."""
 
-import math
-import numbers
-import re
-from array import array
-from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
+import itertools
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
+from rtmpc.data import cleaning, clock
+from rtmpc.data.cleaning import Rows
+from rtmpc.data.columns import Column, find_column
 from rtmpc.data.dataset import Dataset
-from rtmpc.data.resample import resample, sample_period
-from rtmpc.data.table import Table, read_table
-from rtmpc.errors import Error, suggestion, warn
-from rtmpc.files import PathLike
+from rtmpc.data.numbers import to_numbers
+from rtmpc.data.resample import resample
+from rtmpc.data.sources import open_table
+from rtmpc.data.table import Cells, Table
+from rtmpc.errors import Error, choice, warn
 
-Column = str | int
 Columns = Column | Sequence[Column]
-
-_UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
-_TIME_WORDS = {"time", "timestamp", "datetime", "elapsed", "elapsedtime", "zeit", "tempo", "temps"}
-_SECONDS = {
-    spelling: seconds
-    for seconds, spellings in {
-        1e-9: "ns",
-        1e-6: "us \N{GREEK SMALL LETTER MU}s usec micros microseconds",
-        1e-3: "ms msec millis milliseconds",
-        1.0: "s sec secs second seconds",
-        60.0: "min mins minute minutes",
-        3600.0: "h hr hrs hour hours",
-        86400.0: "d day days",
-    }.items()
-    for spelling in spellings.split()
-}
-# Gaps in logged periods: from the first a warning; beyond the second we would be inventing data.
-_NOTED_GAP, _LONGEST_GAP = 2.5, 20
 
 
 def read_log(
-    path: PathLike,
+    source: Any,
     inputs: Columns,
     outputs: Columns,
     *,
     disturbances: Columns = (),
     time: Column | None = None,
     dt: float | None = None,
-) -> Dataset:
-    """Read an experiment from delimited text, with a header or without.
+    time_unit: str | None = None,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    missing: float | Sequence[float] | None = None,
+    sheet: str | None = None,
+) -> Dataset | list[Dataset]:
+    """Read an experiment from delimited text, an xlsx, .mat or .npz file, or a pandas frame.
 
     Columns go by name or 0-based position. Names match whatever their case and spacing, with or
-    without a unit in brackets. ``time`` is the column of time stamps, found by its name if
-    omitted; uneven stamps are resampled. ``dt`` is the sample period in seconds: needed where
+    without a unit. ``time`` is the column of time stamps: found by itself if omitted, and ignored
+    if False. Uneven stamps are resampled. ``dt`` is the sample period in seconds: needed where
     there is no time column, and otherwise the period to resample to.
+
+    Whatever is mended gets a warning. A log with long gaps gives a list of experiments, which
+    ``identify`` takes as it is. The other options settle what a file leaves open:
+
+    - ``time_unit``: of numeric time stamps, such as "ms".
+    - ``day_first``: whether 01/02 is the first of February.
+    - ``decimal``: "." or ",".
+    - ``missing``: the values that mean "no reading", in place of the usual codes such as -9999.
+    - ``sheet``: the name of the one to read in a workbook.
     """
-    table = read_table(path)
-    u, y, d = ([_find(table, c) for c in _listed(g)] for g in (inputs, outputs, disturbances))
-    if not u or not y:
+    groups = [_listed(group) for group in (inputs, disturbances, outputs)]
+    if not groups[0] or not groups[2]:
         raise Error("Name at least one input column and one output column.")
-    used = u + d + y
-    clock = _find_time(table, used) if time is None else _find(table, time)
-    used += [] if clock is None else [clock]
-    for column in used:
-        if used.count(column) > 1:
-            raise Error(f"Column {_name(table, column)!r} is named twice. Give each one role.")
     if dt is not None:
         dt = arrays.positive(dt, "dt, the sample period in seconds,")
-    elif clock is None:
+    decimal = None if decimal is None else choice(decimal, "decimal", ".,")
+    day_first = None if day_first is None else arrays.flag(day_first, "day_first")
+    wanted = [c for c in [*itertools.chain(*groups), time] if isinstance(c, str)]
+    table = open_table(source, wanted, sheet)
+    u, d, y = ([find_column(table, column) for column in group] for group in groups)
+    used = u + d + y
+    timed = []
+    if time is not False:
+        timed = clock.time_columns(table, None if time is None else find_column(table, time), used)
+    for column in used:
+        if (used + timed).count(column) > 1:
+            raise Error(f"Column {table.column_name(column)!r} is named twice. Give each one role.")
+    if not timed and dt is None:
         raise Error(
-            f"{path} has no column that is plainly time. Name one (time=, or --time), "
+            f"{table.name} has no column that is plainly time. Name one (time=, or --time), "
             "or give the sample period in seconds (dt=, or --dt)."
         )
 
-    lines, values = _read_columns(table, used, clock)
-    held, smooth = values[:, : len(u + d)], values[:, len(u + d) : len(u + d + y)]
-    if clock is not None:
-        logged = _check_stamps(table, lines, values[:, -1])
-        if dt is not None and not 0.5 * logged <= dt <= (values[-1, -1] - values[0, -1]):
-            raise Error(
-                f"A period of {dt:g} s is wanted, but the {len(lines)} time stamps "
-                f"of {path} are {logged:g} s apart. If they are in another unit, state it in "
-                "the header, as in 'time (ms)'."
-            )
-        dt = dt or logged
-        held, smooth = resample(values[:, -1], held, smooth, dt)
-    return Dataset(
-        held[:, : len(u)],
-        smooth,
-        dt,
-        d=held[:, len(u) :],
-        inputs=[_name(table, c) for c in u],
-        outputs=[_name(table, c) for c in y],
-        disturbances=[_name(table, c) for c in d],
+    cells = table.read(used + timed)
+    if len(cells.rows) < 2:
+        raise Error(f"{table.name} has too few rows of data: {len(cells.rows)}.")
+    columns = to_numbers(table, cells.rows, used, cells.columns[: len(used)], decimal)
+    if timed:
+        options: dict[str, Any] = {"unit": time_unit, "day_first": day_first, "decimal": decimal}
+        stamps = cells.columns[len(used) :]
+        columns.append(clock.seconds_of(table, cells.rows, timed, stamps, **options))
+    rows = _readable(
+        table, cells, used + timed, np.column_stack(columns), dt if not timed else None
     )
+    del cells, columns
+    names = [table.column_name(column) for column in used]
+    for i, name in enumerate(names):
+        _mark_missing(table, rows.numbers, rows.values[:, i], name, missing, i < len(u))
+
+    stretches = cleaning.in_order(table, rows)
+    logged = cleaning.logged_period(stretches) if timed or dt is None else dt
+    span = max(np.ptp(each.time) for each in stretches)
+    if dt is not None and not 0.499 * logged <= dt <= span:
+        raise Error(
+            f"A period of {dt:g} s is wanted, but the {len(rows.time)} time stamps of "
+            f"{table.name} are {logged:g} s apart. If they are in another unit, state it "
+            "(time_unit=, or --time-unit)."
+        )
+    parts, m, width = [], len(u), len(u + d)
+    for piece in cleaning.unbroken(table, stretches, names, width, dt or logged):
+        held, smooth = np.hsplit(piece.values, [width])
+        held, smooth = resample(piece.time, held, smooth, logged, dt or logged)
+        roles = {"inputs": names[:m], "disturbances": names[m:width], "outputs": names[width:]}
+        parts.append(Dataset(held[:, :m], smooth, dt or logged, d=held[:, m:], **roles))
+    return parts if len(parts) > 1 else parts[0]
 
 
 def _listed(columns: Columns | None) -> list[Column]:
@@ -102,139 +114,59 @@ def _listed(columns: Columns | None) -> list[Column]:
     return [columns] if isinstance(columns, str) or not np.iterable(columns) else list(columns)
 
 
-def _name(table: Table, column: int) -> str:
-    return (table.header and table.header[column]) or f"column {column}"
-
-
-def _fold(name: str) -> str:
-    return re.sub(r"[\s_]+", "", name.casefold())
-
-
-def _find(table: Table, column: Column) -> int:
-    if isinstance(column, str):
-        spellings: list[Callable[[str], str]] = [str, _fold, lambda n: _fold(_UNIT.sub("", n))]
-        for spell, wanted in zip(spellings, (column, _fold(column), _fold(column)), strict=True):
-            found = [i for i, name in enumerate(table.header or []) if spell(name) == wanted]
-            if len(found) == 1:
-                return found[0]
-            if found:
-                listed = ", ".join(f"{_name(table, i)!r} (position {i})" for i in found)
-                raise Error(f"{column!r} could be {listed}. Give the full name or the position.")
-        # A model keeps the names of its own log, with their units or as 'column 2'.
-        bare = _fold(_UNIT.sub("", column))
-        if (
-            len(found := [i for i, name in enumerate(table.header or []) if _fold(name) == bare])
-            == 1
-        ):
-            return found[0]
-        column = column.removeprefix("column ") if table.header is None else column
-        if not column.isdecimal():
-            if table.header is None:
-                raise Error(
-                    f"{table.path} has no header, so there is no column {column!r}. "
-                    f"Give a position from 0 to {table.width - 1}."
-                )
-            raise Error(
-                f"{table.path} has no column {column!r}. {suggestion(column, table.header)}"
+def _readable(
+    table: Table, cells: Cells, columns: list[int], values: Array, period: float | None
+) -> Rows:
+    """Rows with their time, which is the last column unless they follow at a ``period``."""
+    known = np.isfinite(values)
+    values[~known.any(axis=1)] = np.nan  # a remark, or the header once more
+    for row, i in np.argwhere(np.isinf(values))[:1]:
+        is_time = period is None and i == values.shape[1] - 1
+        cell = " ".join(str(each[row]) for each in cells.columns[i : None if is_time else i + 1])
+        if not is_time or any(map(str.isdigit, cell)):
+            expected = "a time stamp" if is_time else "a number"
+            raise table.error(
+                cells.rows[row],
+                f"{table.column_name(columns[i])!r} is {cell!r}; expected {expected} written like "
+                f"those above it. Mend or remove the {table.row_word}.",
             )
-        column = int(column)
-    if not isinstance(column, numbers.Integral) or not 0 <= column < table.width:
-        raise Error(
-            f"{table.path} has no column {column!r}: positions run from 0 to {table.width - 1}."
+    for i in np.flatnonzero(known.sum(axis=0) < 2)[:1]:
+        row = int(np.argmin(known[:, i]))
+        cell = str(cells.columns[i][row])
+        raise table.error(
+            cells.rows[row],
+            f"{table.column_name(columns[i])!r} is {repr(cell) if cell else 'empty'}, and "
+            "hardly a row has a value there. Choose another column.",
         )
-    return int(column)
-
-
-def _name_and_unit(name: str) -> tuple[str, str | None]:
-    """Split 'Time (ms)', 'time_ms' or 'time/ms'."""
-    if bracket := _UNIT.search(name):
-        return name[: bracket.start()], bracket[1].strip().casefold()
-    if (suffix := re.fullmatch(r"(.+)[\s_/.-](\w+)|(time)(\w+)", name, re.IGNORECASE)) and (
-        unit := (suffix[2] or suffix[4]).casefold()
-    ) in _SECONDS:
-        return suffix[1] or suffix[3], unit
-    return name, name.casefold() if len(name) > 1 and name.casefold() in _SECONDS else None
-
-
-def _find_time(table: Table, taken: list[int]) -> int | None:
-    found = []
-    for i, name in enumerate(table.header or []):
-        stem, unit = _name_and_unit(name)
-        # A capital T alone is more often a temperature.
-        short = stem.strip() == "t" or (stem.strip() == "T" and unit in _SECONDS)
-        if i not in taken and (_fold(stem) in _TIME_WORDS or short):
-            found.append(i)
-    if len(found) > 1:
-        listed = " or ".join(repr(_name(table, i)) for i in found)
-        raise Error(f"The time column of {table.path} could be {listed}. Name it (time=, --time).")
-    return found[0] if found else None
-
-
-def _time_reader(table: Table, column: int) -> Callable[[str], float]:
-    """A function from a cell of the time column to seconds."""
-    first = next((cells[column] for _, cells in table.rows() if column < len(cells)), "")
-    if re.match(r"\d{4}-\d\d-\d\d", first):
-
-        def moment(cell: str) -> datetime:
-            stamp = datetime.fromisoformat(cell)
-            return stamp if stamp.tzinfo else stamp.replace(tzinfo=UTC)
-
-        return lambda cell: (moment(cell) - moment(first)).total_seconds()
-    _, unit = _name_and_unit(_name(table, column))
-    if unit is not None and unit not in _SECONDS:
-        raise Error(
-            f"The time column {_name(table, column)!r} has the unknown unit {unit!r}. "
-            "Use s, ms, us, ns, min, h or d."
+    if period is not None:
+        return Rows(cells.rows, period * np.arange(len(values)), values)
+    if not (timed := known[:, -1]).all():
+        warn(
+            f"Left out {arrays.count(int((~timed).sum()), table.row_word)} with no time stamp or "
+            f"too few fields, first {table.place(cells.rows[np.argmin(timed)])}."
         )
-    if unit is None and re.fullmatch(r"\d{12,}([.,]\d*)?", first):
-        raise Error(
-            f"The time stamp {first} is too large for seconds. State its unit in the header, as "
-            "in 'time (ms)'."
+    return Rows(cells.rows, values[:, -1], values[:, :-1])[timed]
+
+
+def _mark_missing(
+    table: Table, numbers: Array, values: Array, name: str, codes: Any, is_input: bool
+) -> None:
+    """Put NaN for the codes of a dead sensor, and report all that the column lacks."""
+    empty = np.isnan(values)
+    if codes is None:
+        dead = cleaning.dead_readings(values, is_input)
+    else:
+        dead = np.isin(values, arrays.floats(codes, "missing"))
+    if dead.any():
+        found = f"{name!r} reads {values[dead][0]:g}, the code of a dead sensor,"
+        remedy = "If that is a true reading, list your own codes or none (missing=, --missing)."
+        if (dead | empty).all():
+            raise Error(f"{found} all through {table.name}. Leave it out. {remedy}")
+        where = f"{arrays.count(int(dead.sum()), 'row')}, first {table.place(numbers[dead][0])}"
+        warn(f"{found} in {where}. Those count as gaps. {remedy}")
+        values[dead] = np.nan
+    if empty.any():
+        warn(
+            f"{name!r} has no value in {arrays.count(int(empty.sum()), 'row')}, first "
+            f"{table.place(numbers[empty][0])}. Short gaps are bridged."
         )
-    return lambda cell: table.number(cell) * _SECONDS[unit or "s"]
-
-
-def _read_columns(table: Table, used: list[int], clock: int | None) -> tuple[Sequence[int], Array]:
-    readers = [(c, _time_reader(table, c) if c == clock else table.number) for c in used]
-    lines, values = array("q"), array("d")
-    for line, cells in table.rows():
-        lines.append(line)
-        for column, reader in readers:
-            cell = cells[column] if column < len(cells) else ""
-            try:
-                values.append(reader(cell))
-            except ValueError:
-                values.append(math.nan)
-            if not math.isfinite(values[-1]):
-                expected = f"a number with a decimal {'comma' if table.decimal_comma else 'point'}"
-                expected += ", or an ISO 8601 date" * (column == clock)
-                raise Error(
-                    f"Line {line} of {table.path}: {_name(table, column)!r} is "
-                    f"{repr(cell) if cell else 'empty'}; expected {expected}. "
-                    "Mend or remove the line."
-                )
-    if len(lines) < 2:
-        raise Error(f"{table.path} has too few rows of data: {len(lines)}.")
-    return lines, np.array(values).reshape(len(lines), len(used))
-
-
-def _check_stamps(table: Table, lines: Sequence[int], stamps: Array) -> float:
-    """The logged period, once the stamps are known to rise without long gaps."""
-    steps = np.diff(stamps)
-    for i in np.flatnonzero(steps <= 0)[:1]:
-        raise Error(
-            f"Line {lines[i + 1]} of {table.path}: time "
-            f"{'repeats' if steps[i] == 0 else 'runs backwards'} ({stamps[i]:.10g} s, then "
-            f"{stamps[i + 1]:.10g} s). Remove the line, or split the log there."
-        )
-    period = sample_period(stamps)
-    worst = int(np.argmax(steps))
-    where = f"{steps[worst]:g} s before line {lines[worst + 1]}"
-    if steps[worst] > _LONGEST_GAP * period:
-        raise Error(
-            f"{table.path} is sampled every {period:g} s but has a gap of {where}. "
-            "Split the log there, and give the parts as separate experiments."
-        )
-    if gaps := int((steps > _NOTED_GAP * period).sum()):
-        warn(f"Bridged {arrays.count(gaps, 'gap')} in {table.path}; the longest is {where}.")
-    return period

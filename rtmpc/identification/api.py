@@ -1,7 +1,7 @@
 """``identify``: the one way from data to a model."""
 
-import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
@@ -9,12 +9,12 @@ from threadpoolctl import threadpool_limits
 from rtmpc import arrays
 from rtmpc import progress as progress_bar
 from rtmpc.data.dataset import Dataset, experiments
-from rtmpc.errors import Error, RtmpcWarning, choice, warn
-from rtmpc.identification import predictive
-from rtmpc.identification.excitation import check_data
+from rtmpc.errors import Error, choice, warn
+from rtmpc.identification import linear, predictive
+from rtmpc.identification.excitation import check_data, one_tone
 from rtmpc.identification.ho_kalman import Options, ho_kalman
 from rtmpc.identification.realisation import Standardised
-from rtmpc.identification.selection import HIGHEST_ORDER, Request, Search
+from rtmpc.identification.selection import HIGHEST_ORDER, Request
 from rtmpc.models.base import Model
 from rtmpc.models.linear import LinearModel, delays
 
@@ -48,7 +48,7 @@ def identify(
     *,
     delay: int | Sequence[int] | str | None = None,
     innovation: bool | None = None,
-    feedthrough: bool = False,
+    feedthrough: bool | None = None,
     operating_point: bool = True,
     hankel: int | Sequence[int] | None = None,
     tolerance: float | None = None,
@@ -83,8 +83,10 @@ def identify(
     - ``delay``: dead time in samples, for all inputs and measured disturbances or for each, or
       "auto". If omitted it is "auto" when the order is open too, and otherwise zero.
     - ``innovation``: whether to fit an innovation gain K. "pem" by default does not, and so
-      minimises the free-run error.
-    - ``feedthrough``: whether an output may respond within the same row (a matrix D).
+      minimises the free-run error. But where the inputs answer to the outputs, or the plant is
+      unstable, every linear method fits one and goes by one-step errors, unless this is False.
+    - ``feedthrough``: whether an output may respond within the same row (a matrix D). If
+      omitted, it may where the data clearly shows so.
     - ``operating_point``: turn it off if zero inputs are known to give zero outputs.
     - ``hankel``, ``tolerance``, ``absolute_tolerance``: for "ho-kalman", the block rows and
       columns of its matrix, and the least singular value to keep: relative to the first, or not.
@@ -149,6 +151,8 @@ def identify(
     if method in NEURAL and not operating_point:
         raise Error("operating_point=False applies to linear methods only: networks have biases.")
     supported = check_data(parts, order)
+    if shared["delay"] is None and len(parts) == 1 and any(map(one_tone, parts[0].u.T)):
+        delay = 0  # at one frequency, any lag could pass for dead time
     if method in NEURAL:  # the linear start may have fewer states than the network
         order, supported = None, min(order or HIGHEST_ORDER, supported or HIGHEST_ORDER)
     request = Request(
@@ -156,8 +160,8 @@ def identify(
         order=order,
         highest_order=min(supported or HIGHEST_ORDER, HIGHEST_ORDER),
         delay=None if isinstance(delay, str) else delays(delay, len(parts[0].names.drivers)),
-        innovation=False if innovation is None and method == "pem" else innovation,
-        feedthrough=arrays.flag(feedthrough, "feedthrough"),
+        innovation=innovation,
+        feedthrough=feedthrough is not None and arrays.flag(feedthrough, "feedthrough"),
     )
     if request.delay and max(request.delay) >= max(map(len, parts)) // 2:
         raise Error(
@@ -173,30 +177,48 @@ def identify(
             model, standardised = predictive.predictive(parts, method, windowed, operating_point)
         else:
             standardised = Standardised(parts, operating_point)
-            search = Search(standardised, request, update)
-            model = search.run() if settings is None else _with_networks(search, settings, method)
+            choose = feedthrough is None and method != "rnn"
+            model = _searched(standardised, request, choose, settings, method, update)
     _warn_if_poor(model, standardised)
     return model
 
 
-def _with_networks(search: Search, settings: "Settings", method: str) -> "LinearModel | Network":
-    from rtmpc.identification.neural import best_network, leaves_structure
+def _searched(
+    data: Standardised,
+    request: Request,
+    choose_feedthrough: bool,
+    settings: "Settings | None",
+    method: str,
+    update: progress_bar.Update,
+) -> "LinearModel | Network":
+    arx, m = linear.first_look(data), len(data.names.inputs)
+    may_close = request.innovation is not False and method not in NEURAL
+    if may_close and (closed := linear.closed_loop_model(data, arx, request, update)):
+        return closed
+    if (has_feedback := arx.feedback()[:m].any()) and method in NEURAL:
+        warn(
+            "The inputs seem to answer to the outputs, as in a closed loop. That biases a network "
+            'where the noise is large: compare it with method="linear".'
+        )
+    if method == "pem" and request.innovation is None:
+        request = replace(request, innovation=False)
+    try_feedthrough = choose_feedthrough and not has_feedback and arx.feedthrough()
+    search, model = linear.open_loop_model(data, request, try_feedthrough, update)
+    if settings is not None:
+        from rtmpc.identification.neural import best_network, leaves_structure
 
-    with warnings.catch_warnings(record=True) as doubts:
-        warnings.simplefilter("always", RtmpcWarning)
-        linear = search.run()
-    if method != "auto" or leaves_structure(search):
-        try:
-            neural, network = best_network(search, settings)
-            if method != "auto" or neural.clearly_better(network):
-                return neural.model(network)
-        except Error:
-            if method != "auto":
-                raise
-        linear.info["network_tried"] = True
-    for doubt in doubts:  # they were of the linear model alone
-        warn(str(doubt.message))
-    return linear
+        if method != "auto" or leaves_structure(search):
+            try:
+                neural, network = best_network(search, settings)
+                if method != "auto" or neural.clearly_better(network):
+                    return neural.model(network)
+            except Error:
+                if method != "auto":
+                    raise
+            model.info["network_tried"] = True
+    for doubt in search.doubts:
+        warn(doubt)
+    return model
 
 
 def _warn_if_poor(model: Model, data: Standardised) -> None:

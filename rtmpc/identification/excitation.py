@@ -35,19 +35,22 @@ def check_data(parts: Sequence[Dataset], order: int | None) -> int | None:
         )
     drivers = [part.drivers for part in parts]
     v, y = np.vstack(drivers), np.vstack([part.y for part in parts])
-    for name, signal in zip(names.drivers, v.T, strict=True):
-        if _still(signal):
-            raise Error(
-                f"{name!r} never moves: it is {signal[0]:g} throughout, so the data cannot show "
-                "its effect. Leave it out, or log an experiment that varies it."
-            )
+    if idle := [
+        f"{name!r} never moves: it is {signal[0]:g} throughout."
+        for name, signal in zip(names.drivers, v.T, strict=True)
+        if still(signal)
+    ]:
+        raise Error(
+            f"{' '.join(idle)} So the data cannot show its effect. Leave it out, or log an "
+            "experiment that varies it, from some samples before the first move."
+        )
     for name, signal in zip(names.outputs, y.T, strict=True):
-        if _still(signal):
+        if still(signal):
             raise Error(
                 f"The output {name!r} never moves: it is {signal[0]:g} throughout. "
                 "Check the sensor, or leave it out."
             )
-    _check_independent(v, names.drivers)
+    check_independent(v, names.drivers)
 
     limits = []
     for column, name in enumerate(names.inputs):
@@ -62,7 +65,7 @@ def check_data(parts: Sequence[Dataset], order: int | None) -> int | None:
             )
         if richness is not None:
             limits.append(richness // 2)
-        if len(signals) == 1 and _one_tone(signals[0]):
+        if len(signals) == 1 and one_tone(signals[0]):
             warn(
                 f"{name!r} is very nearly a single sinusoid, so the model can be trusted near "
                 "that frequency only, however well it fits. Excite it with steps, rtmpc.prms or "
@@ -71,11 +74,11 @@ def check_data(parts: Sequence[Dataset], order: int | None) -> int | None:
     return min(limits, default=None)
 
 
-def _still(signal: Array) -> bool:
+def still(signal: Array) -> bool:
     return bool(np.ptp(signal) <= 1e-12 * np.abs(signal).max())
 
 
-def _check_independent(v: Array, names: Sequence[str]) -> None:
+def check_independent(v: Array, names: Sequence[str]) -> None:
     _, strength, directions = np.linalg.svd(
         (v - v.mean(axis=0)) / v.std(axis=0), full_matrices=False
     )
@@ -111,7 +114,7 @@ def _richness(signals: Sequence[Array]) -> int | None:
     return None if max(ranks) >= lags - 1 or abrupt else max(ranks)
 
 
-def _one_tone(signal: Array) -> bool:
+def one_tone(signal: Array) -> bool:
     """Whether one sinusoid of at least a full cycle explains 99% of the signal's variance."""
     from scipy.optimize import minimize_scalar
 

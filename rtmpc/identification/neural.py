@@ -12,6 +12,7 @@ import numpy as np
 from rtmpc.arrays import Array
 from rtmpc.errors import Error, warn
 from rtmpc.identification import holdout, ssnno
+from rtmpc.identification.committee import Committee
 from rtmpc.identification.descent import Fitting, Point, seconds_an_iteration, segments
 from rtmpc.identification.free_run import FreeRun
 from rtmpc.identification.neural_options import Settings
@@ -29,6 +30,7 @@ from rtmpc.native.compiler import find_compiler
 
 _MOST_PARAMETERS = 5000  # each iteration factorises a dense matrix of this order
 _MOST_SAMPLES = 60_000  # in the last fit
+_UNSETTLED = 1.5  # an error on the data kept aside, over that on the rest, that calls for more data
 _STATE_PRICE = 0.03  # at least, as a logarithm of the factor by which the error must fall to pay it
 
 
@@ -101,21 +103,48 @@ class NeuralSearch:
         )
         return float(0.5 / np.sqrt(values))
 
-    def model(self, chosen: Trained) -> Network:
-        """``chosen``, fitted again on all the data, in the user's units."""
-        self.update("refitting on all the data")
-        data, shape = self.data, chosen.run.shape
-        records = self._records(holdout.thinned(data.everything, _MOST_SAMPLES), rest=True)
+    def _refitted(self, chosen: Trained, records: Sequence[Record]) -> Trained:
         samples = sum(len(record.y) for record in records)
         affordable = self.settings.time_budget / 4 / seconds_an_iteration(chosen.run, samples)
         fitting = Fitting(chosen.run, segments(records), self.radius)
-        trainer = Trainer(fitting, chosen.anchor, [], int(np.clip(affordable, 5, 200)), np.inf)
+        iterations = int(np.clip(affordable, 5, 200))
+        trainer = Trainer(fitting, chosen.anchor, [], iterations, np.inf)
         point = trainer.started(chosen.point.theta, chosen.point.states, chosen.trained)
         # Among many overfitted networks, one will have done well on the data kept aside by luck.
         given = self.settings.regularization
-        final = trainer.fit(
-            point, max(chosen.decay, chosen.least_decay) if given is None else given
+        return trainer.fit(point, max(chosen.decay, chosen.least_decay) if given is None else given)
+
+    def _by_committee(self, chosen: Trained, records: Sequence[Record]) -> Trained | None:
+        """None if the log settles the network by itself, or if the settings leave no room."""
+        settings = self.settings
+        evidence = chosen.share * sum(record.y.size for record in records)  # independent values
+        if not (
+            settings.method == "ssnn"
+            and settings.regularization is None
+            and settings.linear_part
+            and (chosen.unseen > _UNSETTLED * chosen.trained or evidence < chosen.run.shape.size)
+            and find_compiler()
+        ):
+            return None
+        order = settings.order or max(chosen.order, min(self.start.fit.order, 2))
+        shape = replace(chosen.run.shape, order=order)
+        whole = self.data.records(self.data.everything, self.delay)
+        self.update("training a committee")
+        committee = Committee(
+            self._start(shape, whole), whole, self.radius, settings.seed, self._in_parallel
         )
+        expected = max(chosen.unseen, _UNSETTLED * chosen.trained)
+        final = committee.taught(shape, records, expected, 0.4 * settings.time_budget)
+        if final is not None:
+            self.info["committee"] = committee.size
+        return final
+
+    def model(self, chosen: Trained) -> Network:
+        """``chosen``, fitted again on all the data, in the user's units."""
+        self.update("refitting on all the data")
+        records = self._records(holdout.thinned(self.data.everything, _MOST_SAMPLES), rest=True)
+        final = self._by_committee(chosen, records) or self._refitted(chosen, records)
+        data, shape, samples = self.data, final.run.shape, len(final.point.errors)
         if not final.trained < 1e3:
             raise Error('The network diverges on part of the data. Use method="linear".')
         theta, errors = final.point.theta, final.point.errors * data.y_scale

@@ -24,8 +24,9 @@ def refine(
     iterations: int = 40,
     dynamics: bool = True,
     gains: bool = True,
+    stable: bool = True,
 ) -> Realisation:
-    """Lower the prediction error of ``fit``. A stable model stays stable.
+    """Lower the prediction error of ``fit``. With ``stable``, a stable model stays so.
 
     With ``dynamics`` off, A, C and K stay as they are, which leaves linear least squares.
     With ``gains`` off, so do B and D, but for the operating point.
@@ -37,7 +38,7 @@ def refine(
     # One-step errors are weighed by their own size, which approximates maximum likelihood.
     size = np.ones(error.shape[1]) if fit.K is None else np.sqrt(np.mean(error**2, axis=0))
     weight = 1 / np.maximum(size / (size.max() or 1.0), 1e-3)
-    keep_stable = spectral_radius(fit.A) < 1
+    keep_stable = stable and spectral_radius(fit.A) < 1
 
     def loss(trial: Realisation) -> float:
         if spectral_radius(trial.predictor()) >= 1 and (keep_stable or trial.K is not None):

@@ -11,7 +11,7 @@ from rtmpc.arrays import Array
 from rtmpc.data.dataset import Dataset
 from rtmpc.models.base import Training
 from rtmpc.models.linear import LinearModel
-from rtmpc.models.recursion import likely_state, propagate, spectral_radius
+from rtmpc.models.recursion import diverges, likely_state, propagate, spectral_radius
 
 SHORTEST = 10  # samples in one record
 
@@ -182,9 +182,9 @@ class Standardised:
             K=None if fit.K is None else fit.K / self.y_scale,
             **vars(self.names),
         )
-        free = np.clip(
-            np.nan_to_num(fit.without_gain(records).run_all(records)[1], nan=1e3), -1e3, 1e3
-        )
+        runs_away = diverges(fit.A, max(len(record.y) for record in records))
+        free = error if runs_away else fit.without_gain(records).run_all(records)[1]
+        free = np.clip(np.nan_to_num(free, nan=1e3), -1e3, 1e3)
         innovation = free * self.y_scale if fit.K is None else error * self.y_scale
         model.training = Training(
             driver_range=self.v_range,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtmpc.errors import Error, warn
+from rtmpc.errors import Error
 from rtmpc.identification import holdout, pem
 from rtmpc.identification.delay import estimate_delay
 from rtmpc.identification.realisation import Realisation, Record, Standardised
@@ -33,6 +33,18 @@ class Request:
     feedthrough: bool
 
 
+def subspace_windows(records: Sequence[Record], order: int | None) -> list[int]:
+    """The lengths of past and future to try."""
+    if not records:
+        return []
+    longest = longest_window(records)
+    least = max(-(-(order or 1) // records[0].y.shape[1]), 2)
+    lengths = {min(max(length, least + 1), longest) for length in (5, 10, 20, 40)}
+    channels = records[0].v.shape[1] + records[0].y.shape[1]
+    usable = sorted(length for length in lengths if length >= least)
+    return usable[:1] + [length for length in usable[1:] if length * channels <= 400]
+
+
 class Search:
     """Fits candidates on one part of the data and judges them on the other."""
 
@@ -40,7 +52,8 @@ class Search:
         self.data, self.request, self.update = data, request, update
         fitted, aside = holdout.split(data.drivers, data.outputs, 0.3)
         self.no_delay = (0,) * len(data.v_scale)
-        if not self._windows(data.records(fitted, self.no_delay)):
+        self.doubts: list[str] = []  # warnings, should its model be the one that is used
+        if not subspace_windows(data.records(fitted, self.no_delay), request.order):
             fitted, aside = data.everything, []
         self.fitted = holdout.thinned(fitted, _SEARCHED_SAMPLES)
         self.aside = holdout.thinned(aside, _SEARCHED_SAMPLES)
@@ -76,17 +89,6 @@ class Search:
         }
         return model
 
-    def _windows(self, records: Sequence[Record]) -> list[int]:
-        """The lengths of past and future to try."""
-        if not records:
-            return []
-        longest = longest_window(records)
-        least = max(-(-(self.request.order or 1) // records[0].y.shape[1]), 2)
-        lengths = {min(max(length, least + 1), longest) for length in (5, 10, 20, 40)}
-        channels = records[0].v.shape[1] + records[0].y.shape[1]
-        usable = sorted(length for length in lengths if length >= least)
-        return usable[:1] + [length for length in usable[1:] if length * channels <= 400]
-
     def _candidates(self) -> list[Candidate]:
         delays = [self.request.delay or self.no_delay]
         if self.request.delay is None:
@@ -112,7 +114,10 @@ class Search:
         """Subspace estimates of rising order, until states stop helping."""
         request, records = self.request, self.data.records(self.fitted, delay)
         self.update("subspace models")
-        spaces = {w: Subspace(records, w, request.feedthrough) for w in self._windows(records)}
+        spaces = {
+            w: Subspace(records, w, request.feedthrough)
+            for w in subspace_windows(records, request.order)
+        }
         starts: list[Candidate] = []
         for order in [request.order] if request.order else range(1, request.highest_order + 1):
             # While the error is large, a lightly damped mode may yet be missing.
@@ -244,7 +249,7 @@ class Search:
                     break
                 simplest = larger
             return simplest, simplest.fit
-        warn(
+        self.doubts.append(
             "The log begins at rest, but the model would settle far from there under the same "
             "inputs, so its steady gains are doubtful. Log for longer, with more steps."
         )

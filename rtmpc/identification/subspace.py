@@ -2,6 +2,8 @@
 
 The state is the combination of past samples that says most about future outputs, once the
 effect of future inputs is taken out. With states in hand, the matrices follow by regression.
+In a closed loop future inputs depend on the noise, so their effect is taken from a one-step
+regression instead, as in Jansson's SSARX.
 All sums run over blocks of the data, so memory does not grow with its length.
 """
 
@@ -35,8 +37,10 @@ def longest_window(records: Sequence[Record]) -> int:
 class Subspace:
     """One factorisation of the data, from which models of any order are read."""
 
-    def __init__(self, records: Sequence[Record], window: int, feedthrough: bool) -> None:
-        self.records, self.feedthrough = records, feedthrough
+    def __init__(
+        self, records: Sequence[Record], window: int, feedthrough: bool, closed_loop: bool = False
+    ) -> None:
+        self.records, self.feedthrough, self.closed_loop = records, feedthrough, closed_loop
         width, p = records[0].v.shape[1] - 1, records[0].y.shape[1]
         R = triangle(
             np.hstack([v[:, 0, -1:], flat(v[:, :, :-1]), flat(y)])
@@ -48,10 +52,12 @@ class Subspace:
         self._y = R[:, 1 + 2 * window * width :].reshape(len(R), 2 * window, p)
         self._window = window
 
-        known = linalg.orth(np.hstack([self._one, flat(self._v[:, window:])]), _RANK)
-        past, future = (
-            z - known @ (known.T @ z) for z in (self._past(0), flat(self._y[:, window:]))
-        )
+        if closed_loop:
+            known, future = linalg.orth(self._one), self._unforced_future()
+        else:
+            known = linalg.orth(np.hstack([self._one, flat(self._v[:, window:])]), _RANK)
+            future = flat(self._y[:, window:])
+        past, future = (z - known @ (known.T @ z) for z in (self._past(0), future))
         U, s, Vt = np.linalg.svd(past, full_matrices=False)
         keep = s > _RANK * np.linalg.norm(R, 2)
         # Whitening the future exactly would make all correlations 1 on clean data, and leave
@@ -66,6 +72,23 @@ class Subspace:
         rows = slice(shift, shift + self._window)
         return np.hstack([flat(self._v[:, rows]), flat(self._y[:, rows])])
 
+    def _unforced_future(self) -> Array:
+        """Future outputs, less what the predictor makes of future samples."""
+        window, both = self._window, np.concatenate([self._v, self._y], axis=2)
+        direct = self._v * self.feedthrough
+        regressors = np.hstack([flat(both[:, :window]), direct[:, window], self._one])
+        weights = np.linalg.lstsq(regressors, self._y[:, window], _RANK)[0]
+        lagged, present = np.vsplit(weights[:-1], [window * both.shape[2]])
+        return np.hstack(
+            [
+                self._y[:, window + j]
+                - both[:, window : window + j].reshape(len(both), j * both.shape[2])
+                @ lagged[len(lagged) - j * both.shape[2] :]
+                - direct[:, window + j] @ present
+                for j in range(window)
+            ]
+        )
+
     def realise(self, order: int) -> Realisation:
         """The model of this order, with its innovation gain."""
         x, x_next = (self._past(shift) @ self._to_state[:, :order] for shift in (0, 1))
@@ -73,9 +96,11 @@ class Subspace:
         x, x_next = x / size, x_next / size
         v, y = self._v[:, self._window], self._y[:, self._window]
         regressors = np.hstack([x, v, self._one])
-        AB = np.linalg.lstsq(regressors, x_next, _RANK)[0].T
         CD = np.linalg.lstsq(np.hstack([x, v * self.feedthrough, self._one]), y, _RANK)[0].T
         CD[:, order:-1] *= self.feedthrough
+        # A controller passes the present surprise on to the input, which must not take its credit.
+        surprise = (y - regressors @ CD.T) * self.closed_loop
+        AB = np.linalg.lstsq(np.hstack([regressors, surprise]), x_next, _RANK)[0][: -y.shape[1]].T
         for matrix in (AB, CD):
             matrix[:, -1] *= self.records[0].v[0, -1]  # exactly zero without an operating point
         A, C = AB[:, :order], CD[:, :order]

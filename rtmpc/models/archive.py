@@ -31,6 +31,7 @@ def pack(kind: str, header: dict[str, Any], stored: dict[str, Array]) -> bytes:
 def unpack(path: files.PathLike) -> tuple[dict[str, Any], dict[str, Array]]:
     """The header and arrays of a model file."""
     content = files.read(path, "model file")
+    files.check_archive(content, str(path))
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             stored = {

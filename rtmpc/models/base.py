@@ -20,7 +20,7 @@ class Training:
 
     driver_range: Array  # rows: lowest, highest; columns: inputs, then measured disturbances
     output_range: Array
-    residual: Array  # root mean square of the free-run error, one an output
+    residual: Array  # root mean square of each free-run error; if that diverges, of the one-step
     innovation: Array  # covariance of the one-step prediction error
     state_spread: Array  # root mean square of each state, dead time aside
 

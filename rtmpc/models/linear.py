@@ -11,7 +11,7 @@ from rtmpc import arrays
 from rtmpc.arrays import Array
 from rtmpc.data.dataset import Names, channel_names
 from rtmpc.errors import Error
-from rtmpc.models import archive
+from rtmpc.models import archive, exchange
 from rtmpc.models.base import Model, Training
 from rtmpc.models.recursion import likely_state, propagate
 
@@ -83,6 +83,29 @@ class LinearModel(Model):
         states = propagate(self.A, forcing, np.zeros((width, self.order)))[:-1]
         with np.errstate(over="ignore", invalid="ignore"):
             return self.C @ states.transpose(0, 2, 1) + self.D
+
+    @classmethod
+    def from_system(cls, system: Any, *, dt: float | None = None, **more: Any) -> "LinearModel":
+        """From a linear system of SciPy or python-control, and ``more`` of our own arguments.
+
+        A continuous one is sampled every ``dt`` seconds, with its inputs held in between.
+        """
+        matrices, known = exchange.from_system(system, dt)
+        if "disturbances" in more and "inputs" in known:  # they are its last inputs
+            named = more["disturbances"]
+            count = named if isinstance(named, int) else 1 if isinstance(named, str) else len(named)
+            known["inputs"] = known["inputs"][: len(known["inputs"]) - count]
+        return LinearModel(*matrices, **known | more)
+
+    def to_scipy(self) -> Any:
+        """A ``scipy.signal.StateSpace``, for deviations from ``u_offset`` and ``y_offset``."""
+        from scipy import signal
+
+        return signal.StateSpace(*map(np.array, (self.A, self.B, self.C, self.D)), dt=self.dt)
+
+    def to_control(self) -> Any:
+        """The same as a ``StateSpace`` of python-control, with the names of the channels."""
+        return exchange.to_control(self)
 
     def _to_bytes(self) -> bytes:
         header = {"dt": self.dt, "delay": self.delay, "info": self.info, **vars(self.names)}

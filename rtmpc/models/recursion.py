@@ -56,5 +56,10 @@ def likely_state(
     return spread @ np.linalg.lstsq(lhs, np.pad((outputs / noise).ravel(), (0, len(prior))))[0]
 
 
+def diverges(A: Array, samples: int) -> bool:
+    """Whether a free run of this length would be swamped by its own growth."""
+    return bool(samples * np.log(max(spectral_radius(A), 1)) > 3)
+
+
 def spectral_radius(A: Array) -> float:
     return float(np.abs(np.linalg.eigvals(A)).max())

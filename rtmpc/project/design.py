@@ -28,8 +28,15 @@ class Data(Section):
     inputs: list[Column] = Field(description="columns, by name or 0-based position")
     outputs: list[Column] = Field(description="columns")
     disturbances: list[Column] | None = _key("columns of measured disturbances")
-    time: Column | None = _key("the column of time stamps, if its name does not give it away")
+    time: Column | Literal[False] | None = _key(
+        "the column of time stamps, if it is not found by itself; false to ignore it"
+    )
     dt: float | None = _key("seconds a sample: with no time column, or to resample")
+    time_unit: str | None = _key("of numeric time stamps: s, ms, us, ns, min, h or d")
+    day_first: bool | None = _key("whether 01/02 is the first of February")
+    decimal: str | None = _key('"." or ",", where the numbers leave it open')
+    missing: Numbers | None = _key("values that mean no reading, in place of codes such as -9999")
+    sheet: str | None = _key("of a workbook")
 
 
 class PlantSection(Section):

@@ -1,7 +1,7 @@
 """Reading and writing design files."""
 
-import codecs
 import os
+import re
 import tomllib
 import typing
 from collections.abc import Callable
@@ -12,19 +12,26 @@ import pydantic
 import tomlkit
 
 from rtmpc import files
-from rtmpc.errors import Error, suggestion
+from rtmpc.errors import Error, suggestion, warn
 from rtmpc.project.design import VERSION, Design, Section
 from rtmpc.runtime.plant import bundled_plants
+
+_WINDOWS_PATH = re.compile(
+    r'"[^"\n]*\\[^"\n]*\.(csv|tsv|txt|dat|log|xls[xm]|mat|np[yz]|onnx|py)"', re.IGNORECASE
+)
 
 
 def read_design(path: Path) -> Design:
     """The design in a file, with its paths made usable from the working folder."""
-    content = files.read(path, "design file")
-    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    content = files.read(path, "design file", 10_000_000)
+    encoding = files.unicode_encoding(content)
+    text = content.decode(encoding or "cp1252", "replace")
+    if encoding is None and not re.sub("#.*", "", text).isascii():
+        warn(f"{path} was read as Windows-1252. If its names come out wrong, save it as UTF-8.")
+    text = re.sub(r"\xa0(?=\s*=)|(?<==)\xa0", " ", text)  # as a web page leaves it
+    text = re.sub(r"\r+\n?", "\n", text).strip("\ufeff\x1a")
     try:
-        fields = tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
-    except UnicodeDecodeError:
-        raise Error(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+        fields = tomllib.loads(_WINDOWS_PATH.sub(_as_typed, text))
     except tomllib.TOMLDecodeError as error:
         hint = " Write Windows paths with / or in 'single quotes'." * (b"\\" in content)
         raise Error(f"{path} is not valid TOML: {error}.{hint}") from None
@@ -34,7 +41,17 @@ def read_design(path: Path) -> Design:
             "Upgrade rtmpc."
         )
     design = checked(fields, f"In {path}: ")
-    return _with_paths(design, lambda named: str(path.parent / named))
+    return _with_paths(design, lambda named: str(_located(path.parent, named)))
+
+
+def _as_typed(quoted: re.Match[str]) -> str:
+    r"""In "logs\test.csv", TOML would read a tab."""
+    return quoted[0] if "\\\\" in quoted[0][2:] else quoted[0].replace("\\", "\\\\")
+
+
+def _located(folder: Path, named: str) -> Path:
+    """A design that was written on Windows finds its files elsewhere too."""
+    return folder / (named if os.path.exists(folder / named) else named.replace("\\", "/"))
 
 
 def checked(fields: dict[str, Any], where: str = "") -> Design:

@@ -86,7 +86,8 @@ def check_data_quietly(data: list[Dataset], order: int | None) -> None:
 
 def read_logs(source: Data) -> list[Dataset]:
     paths = [source.log] if isinstance(source.log, str) else source.log
-    return experiments([read_log(path, **source.given("log")) for path in paths])
+    found = [read_log(path, **source.given("log")) for path in paths]
+    return experiments([part for log in found for part in experiments(log)])
 
 
 def _run_experiment(plant: Plant, experiment: Experiment) -> Dataset:

@@ -3,15 +3,19 @@
 import io
 import itertools
 import warnings
+from typing import NamedTuple
 
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
 from rtmpc.arrays import Array
+from rtmpc.data.dataset import Dataset
+from rtmpc.models.base import Model
 from rtmpc.models.linear import LinearModel
-from rtmpc.models.nonlinear import NonlinearModel
+from rtmpc.models.nonlinear import NonlinearModel, tangent
 from rtmpc.problem.base import Problem
+from rtmpc.report.adequacy import Adequacy
 from rtmpc.report.validation import Validation
 from rtmpc.runtime.plot import BLUE, GREEN, GREY, ORANGE, RED, drawable, legend, panels, style
 
@@ -23,11 +27,12 @@ def draw_validation(validation: Validation) -> Figure:
     names, p = data.names, data.y.shape[1]
     shown = slice(None, None, -(-len(data) // _MOST_POINTS))
     t = (np.arange(len(data)) * data.dt)[shown]
+    final = "model" + f", {validation.steps} samples ahead" * bool(validation.steps)
     all_axes = panels(figure, [*names.outputs, *names.drivers])
     for i, axes in enumerate(all_axes[:p]):
         measured = data.y[:, i]
         axes.plot(t, measured[shown], color=GREY, lw=1.6, label="measured")
-        axes.plot(t, drawable(validation.final[shown, i]), color=BLUE, lw=1, label="model")
+        axes.plot(t, drawable(validation.final[shown, i]), color=BLUE, lw=1, label=final)
         if not validation.same_model:
             label = "model that never saw this stretch"
             axes.plot(t, drawable(validation.scored[shown, i]), color=RED, lw=1.2, label=label)
@@ -55,26 +60,87 @@ def draw_validation(validation: Validation) -> Figure:
     return figure
 
 
-def _unit_responses(problem: Problem) -> Array:
+class Home(NamedTuple):
+    """A steady state of a model, and how far its drivers range."""
+
+    x: Array
+    drivers: Array
+    spans: Array
+
+
+def home_in(problem: Problem) -> Home:
+    plant = problem.plant
+    drivers = np.append(plant.u.offset, plant.d.offset)
+    return Home(plant.x.offset, drivers, np.append(plant.u.scale, plant.d.scale))
+
+
+def home_of(model: Model, data: Dataset) -> Home:
+    point = getattr(model, "operating_point", None)
+    x, drivers = point or (np.zeros(model.order), data.drivers.mean(axis=0))
+    spans = np.ptp(data.drivers, axis=0)
+    return Home(x, drivers, np.where(spans > 0, spans, 1))
+
+
+def _poles(model: Model, home: Home) -> Array:
+    """Without those of the dead time."""
+    linear = tangent(model, home.x, home.drivers) if isinstance(model, NonlinearModel) else model
+    size = model.order - sum(model.delay)
+    return (
+        np.linalg.eigvals(linear.A[:size, :size])
+        if isinstance(linear, LinearModel)
+        else np.zeros(0)
+    )
+
+
+def _unit_responses(model: Model, home: Home) -> Array:
     """Entry [k, output, driver, direction]. A nonlinear model is stepped both up and down."""
-    model, plant = problem.model, problem.plant
-    samples = 3000 if plant.radius < 1 - 1e-9 else 60
+    radius = np.abs(_poles(model, home)).max(initial=0)
+    samples = 3000 if radius < 1 - 1e-9 else int(np.clip(3 / np.log(radius + 2e-9), 12, 60))
     if isinstance(model, LinearModel):
         return model.step_response(samples)[..., None]
     assert isinstance(model, NonlinearModel)
-    home = np.append(plant.u.offset, plant.d.offset)
-    sizes = np.append(plant.u.scale, plant.d.scale) / 4
-    responses = np.empty((samples, plant.p, len(home), 2))
-    for (j, size), (i, sign) in itertools.product(enumerate(sizes), enumerate((1, -1))):
-        drivers = np.tile(home + sign * size * np.eye(len(home))[j], (samples, 1))
-        y = model._outputs(plant.x.offset, drivers)
-        responses[:, :, j, i] = (y - plant.y.offset) / (sign * size)
+    width, rest = len(home.drivers), model._output(home.x, home.drivers)
+    responses = np.empty((samples, len(rest), width, 2))
+    for (j, size), (i, sign) in itertools.product(enumerate(home.spans / 4), enumerate((1, -1))):
+        drivers = np.tile(home.drivers + sign * size * np.eye(width)[j], (samples, 1))
+        responses[:, :, j, i] = (model._outputs(home.x, drivers) - rest) / (sign * size)
     return responses
 
 
-def draw_steps(problem: Problem) -> Figure:
-    """Each output's response to a unit step in each input and measured disturbance."""
-    model, response = problem.model, _unit_responses(problem)
+def draw_checks(model: Model, home: Home, checks: Adequacy) -> Figure:
+    """Fit by how far ahead, the correlations of the one-step errors, and the poles."""
+    figure = Figure(figsize=(9, 5.2), layout="constrained")
+    ahead, plane, own, cross = figure.subplots(2, 2).flat
+    style(ahead, "Fit (%) by samples ahead")
+    style(own, "One-step errors, correlated with earlier ones")
+    style(cross, "... and with earlier changes of the inputs")
+    lags = np.arange(1, len(checks.own_correlation) + 1)
+    for i, name in enumerate(model.names.outputs):
+        fit, unchanged = (np.maximum(each[:, i], -20) for each in (checks.fit, checks.unchanged))
+        ahead.semilogx(checks.steps, fit, "o-", color=f"C{i}", ms=4, label=name)
+        ahead.semilogx(checks.steps, unchanged, ":", color=f"C{i}")
+        own.plot(lags, checks.own_correlation[:, i], color=f"C{i}", lw=1.2)
+        cross.plot(lags, checks.input_correlation[:, i], color=f"C{i}", lw=1.2)
+    ahead.plot([], [], ":", color="k", label="assuming no change")
+    ahead.set_xticks(checks.steps, map(str, checks.steps))
+    ahead.set_xticks([], minor=True)
+    ahead.margins(x=0.03)
+    for axes in (own, cross):
+        axes.axhspan(-checks.chance, checks.chance, color=GREY, alpha=0.25, lw=0, label="chance")
+        axes.set_xlabel("lag (samples)")
+    style(plane, "Poles" + " at the operating point" * isinstance(model, NonlinearModel))
+    circle, poles = np.exp(2j * np.pi * np.linspace(0, 1, 200)), _poles(model, home)
+    plane.plot(circle.real, circle.imag, color=GREY, lw=1)
+    plane.plot(poles.real, poles.imag, "x", color=RED)
+    plane.set_aspect("equal", "datalim")
+    legend(figure)
+    return figure
+
+
+def draw_steps(model: Model, home: Home) -> Figure:
+    """Each output's response to a step in each driver, of a round size near its range."""
+    sizes = 10 ** np.floor(np.log10(home.spans))
+    response = _unit_responses(model, home) * sizes[:, None]
     with np.errstate(all="ignore"):
         peak = np.abs(response).max(axis=0)
         moving = (np.abs(response - response[-1]) > 0.01 * peak).any(axis=(1, 2, 3))
@@ -89,7 +155,8 @@ def draw_steps(problem: Problem) -> Figure:
         axes.axhline(0, color="k", lw=0.6)
         for j, driver in enumerate(model.names.drivers):
             t, colour = np.arange(len(response)) * model.dt, f"C{j}"
-            axes.plot(t, response[:, i, j, 0], color=colour, lw=1.4, label=f"step in {driver}")
+            label = f"step of {sizes[j]:g} in {driver}"
+            axes.plot(t, response[:, i, j, 0], color=colour, lw=1.4, label=label)
             if response.shape[3] > 1:
                 axes.plot(t, response[:, i, j, 1], "--", color=colour, lw=1.4, label="downwards")
         if i >= p - columns:

@@ -9,7 +9,14 @@ from matplotlib.figure import Figure
 
 from rtmpc.problem.base import Problem
 from rtmpc.report import summary, timing
-from rtmpc.report.figures import draw_order, draw_steps, draw_validation, to_image
+from rtmpc.report.figures import (
+    draw_checks,
+    draw_order,
+    draw_steps,
+    draw_validation,
+    home_in,
+    to_image,
+)
 from rtmpc.report.validation import Validation
 from rtmpc.runtime.budget import duration
 from rtmpc.runtime.loop import Result
@@ -31,7 +38,7 @@ def render(
         "duration": lambda seconds: duration(seconds).replace(" us", " \N{MICRO SIGN}s"),
         "number": lambda value: "not finite" if value is None else f"{value:.3g}",
     }
-    info = problem.model.info
+    model, home, info = problem.model, home_in(problem), problem.model.info
     values = info.get("singular_values") or info.get("variances")
     title = (
         "Variances of the states" if "variances" in info else "Singular values of the Hankel matrix"
@@ -45,7 +52,8 @@ def render(
         validation_plot=validation and _embedded(draw_validation(validation)),
         order_title=title,
         order_plot=values and _embedded(draw_order(values, info["order"], title)),
-        step_plot=_embedded(draw_steps(problem)),
+        step_plot=_embedded(draw_steps(model, home)),
+        checks_plot=validation and _embedded(draw_checks(model, home, validation.adequacy)),
         loop_plot=_embedded(draw_loop(Figure(), result)),
     )
     return page.encode(errors="replace")

@@ -11,6 +11,7 @@ from rtmpc.arrays import Array
 from rtmpc.backends.reach import nearest_outputs
 from rtmpc.backends.replay import input_range
 from rtmpc.control.mpc import MPC, problem_of
+from rtmpc.identification.diagnosis import CAUTION, PROBLEM, Finding
 from rtmpc.models.base import Model, fit_percent
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.recursion import spectral_radius
@@ -45,7 +46,7 @@ def of_model(model: Model, validation: Validation | None) -> dict[str, Any]:
         "validation": None,
     }
     if validation is not None:
-        y = validation.data.y
+        y, checks = validation.data.y, validation.adequacy
         with np.errstate(all="ignore"):
             against_all = 100 * (1 - validation.error / y.std(axis=0))
         figures["validation"] = {
@@ -57,6 +58,14 @@ def of_model(model: Model, validation: Validation | None) -> dict[str, Any]:
             "rms_error": validation.error,
             "fit_against_all_data_percent": against_all,
             "final_fit_on_all_data_percent": fit_percent(y, validation.final),
+            "steps_ahead": validation.steps,
+            "fit_percent_by_steps_ahead": {
+                str(steps): fit for steps, fit in zip(checks.steps, checks.fit, strict=True)
+            },
+            "largest_error_autocorrelation": np.abs(checks.own_correlation).max(axis=0),
+            "largest_error_input_correlation": np.abs(checks.input_correlation).max(axis=(0, 2)),
+            "correlation_by_chance": checks.chance,
+            "concerns": checks.concerns,
         }
     return figures
 
@@ -148,7 +157,24 @@ def deadline_answer(deadline: dict[str, Any]) -> Answer:
     return Answer(f"Does it make its deadline on {deadline['target']}?", *verdict(deadline))
 
 
+def data_answer(findings: list[Finding]) -> Answer:
+    question, levels = "Can it give a model?", {finding.level for finding in findings}
+    if PROBLEM in levels:
+        return Answer(question, "no", "Not as it is: see the problem above.")
+    if CAUTION in levels:
+        return Answer(question, "caution", "Yes, but what is listed above may spoil it.")
+    return Answer(question, "yes", "Give the same columns to 'rtmpc build'.")
+
+
 def model_answer(model: dict[str, Any]) -> Answer:
+    question, verdict, text = _by_fit(model)
+    if concerns := (model["validation"] or {}).get("concerns"):
+        verdict = "caution" if verdict == "yes" else verdict
+        text = " ".join([text, *concerns])
+    return Answer(question, verdict, text)
+
+
+def _by_fit(model: dict[str, Any]) -> Answer:
     question, scores = "Is the model good?", model["validation"]
     if scores is None:
         return Answer(question, "unknown", "The model was given, with no data to check it on.")
@@ -166,7 +192,8 @@ def model_answer(model: dict[str, Any]) -> Answer:
         if len(fits) <= 4
         else f"{percent(min(fits))} to {percent(max(fits))}"
     )
-    text = f"Free-run fit of {listed} {where}."
+    kind = f"{scores['steps_ahead']}-step" if scores["steps_ahead"] else "Free-run"
+    text = f"{kind} fit of {listed} {where}."
     overall = min(
         -math.inf if fit is None else fit for fit in scores["final_fit_on_all_data_percent"]
     )
@@ -177,7 +204,9 @@ def model_answer(model: dict[str, Any]) -> Answer:
         return Answer(question, "caution" if scores["basis"] == "fitted" else "yes", text)
     if min(np.maximum(fits, against_all)) < FAIR_FIT:
         return Answer(
-            question, "no", f"{text} Log a longer or richer experiment before you rely on it."
+            question,
+            "no",
+            f"{text} It is not fit to control with. Log a longer or richer experiment.",
         )
     worst = int(np.argmin(fits))
     name, error = model["outputs"][worst], scores["rms_error"][worst]

@@ -1,7 +1,8 @@
 """How well a model predicts data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -12,6 +13,8 @@ from rtmpc.errors import Error
 from rtmpc.identification import holdout
 from rtmpc.identification.realisation import Span
 from rtmpc.models.base import Model, fit_percent
+from rtmpc.models.prediction import predictions, runs_away, telling_steps
+from rtmpc.report.adequacy import Adequacy, adequacy
 
 # "aside": data kept aside from identification. "fitted": the data that the model was fitted to,
 # since none could be spared. "given": data that a ready-made model may or may not have seen.
@@ -27,6 +30,12 @@ class Validation:
     final: Array  # of the model in use, over everything
     scored: Array
     same_model: bool  # whether the model in use made the scored run too
+    steps: int | None  # if a free run would diverge, these predict so many samples ahead
+    _adequacy: Callable[[], Adequacy]
+
+    @cached_property
+    def adequacy(self) -> Adequacy:
+        return self._adequacy()
 
     @property
     def rows(self) -> Array:
@@ -58,23 +67,33 @@ def validate(
     warmup: int | None = None,
 ) -> Validation:
     """Score ``model`` on all of ``data``, or ``trial`` on the spans ``aside`` that it never saw."""
+    steps = telling_steps(model) if runs_away(model, max(map(len, data))) else None
 
     def run(chosen: Model, part: Dataset) -> tuple[int, Array]:
         first = holdout.warmup(len(part)) if warmup is None else warmup
         if len(part) < first + 2:
             raise Error(f"A warm-up of {first} leaves too few of {len(part)} samples to score.")
+        if steps:
+            chosen.simulate(part[:2], 0)  # which checks that they belong together
+            return first, predictions(chosen, part, [steps], first)[0]
         # A run that diverges must score badly, and not overflow.
         return first, np.clip(np.nan_to_num(chosen.simulate(part, first), nan=1e100), -1e100, 1e100)
 
     scored = [np.full_like(part.y, np.nan) for part in data]
-    for i, start, stop in aside or [Span(i, 0, len(part)) for i, part in enumerate(data)]:
+    spans = aside or [Span(i, 0, len(part)) for i, part in enumerate(data)]
+    for i, start, stop in spans:
         first, simulated = run(trial or model, data[i][start:stop])
         scored[i][start + first : stop] = simulated[first:]
     u, y, d = (np.vstack([getattr(part, signal) for part in data]) for signal in "uyd")
+    whole = Dataset(u, y, data[0].dt, d=d, **vars(data[0].names))
+    longest = max((data[i][start:stop] for i, start, stop in spans), key=len)
+    same = trial is None or trial is model
     return Validation(
         basis,
-        Dataset(u, y, data[0].dt, d=d, **vars(data[0].names)),
+        whole,
         np.vstack([run(model, part)[1] for part in data]),
         np.vstack(scored),
-        same_model=trial is None or trial is model,
+        same,
+        steps,
+        lambda: adequacy(trial or model, longest, None if same else model, whole),
     )

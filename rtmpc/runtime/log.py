@@ -14,8 +14,11 @@ from rtmpc.files import PathLike
 
 def header(names: Names) -> list[str]:
     references = (f"reference for {name}" for name in names.outputs)
-    cells = ["time (s)", *names.drivers, *names.outputs, *references, "status"]
-    # A spreadsheet would run a cell that starts with one of these as a formula.
+    return as_text(["time (s)", *names.drivers, *names.outputs, *references, "status"])
+
+
+def as_text(cells: Sequence[str]) -> list[str]:
+    """A spreadsheet would run a cell that starts with =, +, - or @ as a formula."""
     return [
         "'" * cell.lstrip().startswith(tuple("=+-@")) + " ".join(cell.splitlines())
         for cell in cells
