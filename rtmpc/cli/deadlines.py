@@ -91,7 +91,7 @@ def run(
     seconds = None if duration is None else arrays.positive(duration, "--duration")
     if out:
         if (out / "run.csv").exists():
-            raise Error(f"{out} holds the log of an earlier run. Choose another folder.")
+            raise Error(f"{out} holds the log of an earlier run, which is left alone. Use another.")
         files.check_ours(out, ["run.png"])
     with working("Finding the model", show=True):
         modelled = find_model(design, score=False)

@@ -184,4 +184,5 @@ def _is_numeric(cell: str) -> bool:
 
 def _spaced_with_commas(line: str) -> bool:
     cells = _split(line, _SPACES)
-    return len(cells) > 1 and all(is_value(cell) and cell[-1] != "," for cell in cells)
+    values = [cell for cell in cells if is_value(cell) and "," not in (cell[0], cell[-1])]
+    return len(values) > 1 and not any("," in cell for cell in cells if cell not in values)

@@ -209,7 +209,9 @@ def _searched(
 
         if method != "auto" or leaves_structure(search):
             try:
-                neural, network = best_network(search, settings)
+                neural, network = best_network(
+                    search, replace(settings, feedthrough=try_feedthrough)
+                )
                 if method != "auto" or neural.clearly_better(network):
                     return neural.model(network)
             except Error:

@@ -58,13 +58,11 @@ class Arx:
             driver = self._v[:, -1, j, None]
             moves = np.abs(driver - self._v[:, -2, j, None])[:, 0]
             # Where levels are held, a model's errors can tell a little about when the next is due.
-            later, least = _explained(driver, earlier, known), 0.01 if np.median(moves) else 0.03
-            found[j] = _is_sure(later, earlier.shape[1], len(driver), least)
+            found[j] = _explained(driver, earlier, known) > (0.01 if np.median(moves) else 0.03)
             calm = moves <= min(6 * np.median(moves), 3 * moves.std() + np.median(moves))
             if not found[j] and calm.sum() > 2 * past.shape[1]:
                 now = _explained(driver[calm], present[calm], past[calm])
-                overall = _explained(driver, present, past)
-                found[j] = 1 - now < 0.7 * (1 - overall) and _is_sure(now, self.p, calm.sum(), 0.3)
+                found[j] = now > 0.3 and 1 - now < 0.7 * (1 - _explained(driver, present, past))
         return found
 
     def feedthrough(self) -> bool:
@@ -72,7 +70,7 @@ class Arx:
         if not self.usable:
             return False
         shares = [_explained(y[:, None], self._v[:, -1], self._past(0)) for y in self._y[:, -1].T]
-        return _is_sure(max(shares), self.width, len(self._y), 0.05)
+        return max(shares) > 0.05
 
     def lawful(self) -> Array:
         """For each driver, whether a fixed law gives it from the outputs and the past."""
@@ -87,12 +85,13 @@ def _residual(signals: Array, known: Array) -> Array:
 
 
 def _explained(signal: Array, by: Array, known: Array) -> float:
-    """The share of what ``known`` leaves of a signal that ``by`` explains."""
+    """The share of what ``known`` leaves of a signal that ``by`` explains; 0 if luck could."""
     signal, by = np.hsplit(_residual(np.hstack([signal, by]), known), [1])
     if signal.std() < 1e-6 or by.std() < 1e-7:
         return 0.0
-    return float(1 - np.sum(_residual(signal, by) ** 2) / np.sum(signal**2))
-
-
-def _is_sure(share: float, regressors: int, samples: int, least: float) -> bool:
-    return share > max(least, (np.sqrt(regressors) + _SURE) ** 2 / samples)
+    rest = _residual(signal, by)
+    share = float(1 - np.sum(rest**2) / np.sum(signal**2))
+    # Where both are large in the same few samples, only those count.
+    left, taken = rest**2 + 1e-30, (signal - rest) ** 2 + 1e-30
+    samples = len(signal) / max(np.mean(left * taken) / left.mean() / taken.mean(), 1)
+    return share if share * samples > (np.sqrt(by.shape[1]) + _SURE) ** 2 * (1 - share) else 0.0

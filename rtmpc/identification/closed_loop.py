@@ -12,13 +12,13 @@ import numpy as np
 from rtmpc.identification import holdout, pem
 from rtmpc.identification.delay import estimate_delay
 from rtmpc.identification.realisation import Realisation, Record, Standardised
-from rtmpc.identification.selection import Delay, Request, subspace_windows
+from rtmpc.identification.selection import Delay, Request, refitted_samples, subspace_windows
 from rtmpc.identification.subspace import Subspace, stabilised
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.recursion import spectral_radius
 from rtmpc.progress import Update
 
-_SEARCHED_SAMPLES, _FITTED_SAMPLES = 6000, 200_000
+_SEARCHED_SAMPLES = 6000
 _STATE_PRICE = 0.01  # at least, as a logarithm of the factor by which the error must fall
 _SURE = 15.0  # the gain in log-likelihood that an unstable pole must bring
 
@@ -55,7 +55,7 @@ class ClosedLoopSearch:
         if spectral_radius(chosen.fit.A) >= 1 and (stable := self._stable(chosen)):
             chosen = stable if (stable.error - chosen.error) * self.values < _SURE else chosen
         self.update("refitting on all the data")
-        spans = holdout.thinned(self.data.everything, _FITTED_SAMPLES)
+        spans = holdout.thinned(self.data.everything, refitted_samples(chosen.fit) // 2)
         records = self.data.records(spans, chosen.delay)
         fit = self._refined(chosen.fit.started_on(records), records, 10)
         model = self.data.model(fit, records, chosen.delay)
@@ -74,7 +74,7 @@ class ClosedLoopSearch:
     def _credible(self, found: list[_Found]) -> list[_Found]:
         """Where nothing excites the loop, its own noise suggests the controller's inverse, which
         is often unstable. None is left if that is all the instability that the best one has."""
-        longest = max(self.data.drivers, key=len)[:_FITTED_SAMPLES]
+        longest = max(self.data.drivers, key=len)[:100_000]
         power = np.cumsum(np.abs(np.fft.rfft(longest, axis=0)) ** 2, axis=0)
         band = 2 * np.pi * np.argmax(power >= 0.99 * power[-1], axis=0).max() / len(longest)
 

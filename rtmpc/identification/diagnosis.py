@@ -78,7 +78,7 @@ def dead_sensors(columns: Sequence[Surveyed]) -> list[Finding]:
 
 
 def _few_moves(name: str, signal: Array) -> Iterator[Finding]:
-    if 0 < (moves := np.count_nonzero(np.diff(signal))) < _FEW_MOVES:
+    if 0 < (moves := int(np.count_nonzero(np.diff(signal)))) < _FEW_MOVES:
         yield Finding(
             "excitation",
             CAUTION,
@@ -164,9 +164,9 @@ def _feedback(parts: Sequence[Dataset], model: object) -> Iterator[Finding]:
         yield Finding(
             "feedback",
             NOTE,
-            f"Feedback is likely: the outputs seem to act on {' and '.join(answering) or 'the inputs'}, "
-            "as in a closed loop. The linear methods allow for that. They need the set "
-            "point to move, so step it often.",
+            f"Feedback is likely: the outputs seem to act on "
+            f"{' and '.join(answering) or 'the inputs'}, as in a closed loop. The linear methods "
+            "allow for that. They need the set point to move, so step it often.",
         )
     elif isinstance(model, LinearModel) and model.D[:, : len(inputs)].any():
         yield Finding(
@@ -249,6 +249,7 @@ def _sampling(parts: Sequence[Dataset], model: LinearModel) -> Iterator[Finding]
         yield Finding(
             "excitation",
             CAUTION,
-            f"The plant takes about {float(f'{rises.max() * model.dt:.2g}'):g} s to respond, which is long for "
-            "this log, so its steady gains are uncertain. Log for ten times that.",
+            f"The plant takes about {float(f'{rises.max() * model.dt:.2g}'):g} s to respond, "
+            "which is long for this log, so its steady gains are uncertain. Log for ten "
+            "times that.",
         )

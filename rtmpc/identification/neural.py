@@ -201,7 +201,7 @@ class NeuralSearch:
             p,
             settings.hidden,
             settings.activation,
-            feedthrough=self.linear.request.feedthrough,
+            feedthrough=self.linear.request.feedthrough or settings.feedthrough,
             linear_part=settings.linear_part,
         )
         if settings.method == "rnn":

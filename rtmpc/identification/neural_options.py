@@ -25,6 +25,7 @@ class Settings:
     sparsity: str
     tolerance: float
     time_budget: float
+    feedthrough: bool = False  # the data shows some, though a linear model may gain nothing by it
 
 
 def settings(method: str, seed: int, options: dict[str, Any]) -> Settings:

@@ -8,7 +8,7 @@ import numpy as np
 from rtmpc.errors import Error
 from rtmpc.identification import holdout, pem
 from rtmpc.identification.delay import estimate_delay
-from rtmpc.identification.realisation import Realisation, Record, Standardised
+from rtmpc.identification.realisation import Realisation, Record, Span, Standardised
 from rtmpc.identification.scoring import DRIFT_PRICE, Candidate, best, drifts, judge, size
 from rtmpc.identification.subspace import Subspace, longest_window, stabilised
 from rtmpc.models.linear import LinearModel
@@ -16,7 +16,7 @@ from rtmpc.models.recursion import spectral_radius
 from rtmpc.progress import Update
 
 HIGHEST_ORDER = 16
-_SEARCHED_SAMPLES = 6000  # candidates see this many at most; the winner is refitted on all
+_SEARCHED_SAMPLES = 6000  # candidates see this many at most; the winner is refitted on more
 
 Delay = tuple[int, ...]
 
@@ -31,6 +31,11 @@ class Request:
     delay: Delay | None
     innovation: bool | None
     feedthrough: bool
+
+
+def refitted_samples(fit: Realisation) -> int:
+    """At most, for the winner. More would cost time, and change next to nothing."""
+    return int(np.clip(6e7 / fit.order**2 / sum(fit.D.shape), 50_000, 400_000))
 
 
 def subspace_windows(records: Sequence[Record], order: int | None) -> list[int]:
@@ -70,9 +75,11 @@ class Search:
             )
         self.update("refitting on all the data")
         chosen = best(candidates)
-        records = self.data.records(self.data.everything, chosen.delay)
+        most = refitted_samples(chosen.fit)
+        spans = holdout.thinned(self.data.everything, most)
+        records = self.data.records(spans, chosen.delay)
         fit = self._refit(chosen, records)
-        if self._denies_rest(fit, records):
+        if self._denies_rest(fit, records, spans):
             chosen, fit = self._at_rest(candidates, chosen, fit, records)
         # What a network is started from and held against: the same kind, but blind to the rest.
         alike = [c for c in candidates if (c.fit.resting, c.delay) == (fit.resting, chosen.delay)]
@@ -210,7 +217,9 @@ class Search:
         lost_gain = self.request.innovation and after.K is None
         return before if new > 1.03 * old or lost_gain else after
 
-    def _denies_rest(self, fit: Realisation, records: Sequence[Record]) -> bool:
+    def _denies_rest(
+        self, fit: Realisation, records: Sequence[Record], spans: Sequence[Span]
+    ) -> bool:
         """Whether the log plainly begins at rest, far from where ``fit`` would rest."""
         if drifts(fit, records):
             return False
@@ -218,9 +227,9 @@ class Search:
         spread = np.ptp(self.data.y_range, axis=0) / self.data.y_scale
         return any(
             record.quiet
-            and quiet >= 8
+            and self.data.quiet[span.experiment] >= 8
             and (np.abs(gain @ record.v[0] - record.y[0]) > 0.2 * spread).any()
-            for record, quiet in zip(records, self.data.quiet, strict=True)
+            for record, span in zip(records, spans, strict=True)
         )
 
     def _at_rest(

@@ -64,7 +64,9 @@ def jax_linear(order: int) -> Peer:
     return run
 
 
-def jax_network(order: int, hidden: int, seed: int, decay: float = 1e-4) -> Peer:
+def jax_network(
+    order: int, hidden: int, seed: int, decay: float = 1e-4, feedthrough: bool = False
+) -> Peer:
     """A linear part and a layer of tanh units in each of f and h. At first those add nothing."""
 
     def run(u: Array, y: Array, v: Array, first: Array) -> Array:
@@ -77,14 +79,14 @@ def jax_network(order: int, hidden: int, seed: int, decay: float = 1e-4) -> Peer
             return linear @ z + out @ jnp.tanh(into @ z + bias) + offset
 
         f = jax.jit(lambda x, u, params: part(jnp.concatenate([x, u]), *params[:5]))
-        h = jax.jit(lambda x, u, params: part(x, *params[5:]))
+        h = jax.jit(lambda x, u, params: part(jnp.concatenate([x, u * feedthrough]), *params[5:]))
         rng, m, p = np.random.default_rng(seed), u.shape[1], y.shape[1]
 
         def first_weights(rows: int, columns: int) -> list[Array]:
             linear, into = (0.1 * rng.normal(size=(size, columns)) for size in (rows, hidden))
             return [linear, 5 * into, np.zeros(hidden), np.zeros((rows, hidden)), np.zeros(rows)]
 
-        theta = first_weights(order, order + m) + first_weights(p, order)
+        theta = first_weights(order, order + m) + first_weights(p, order + m)
         theta[0][:, :order] = 0.5 * np.eye(order)
         model = Model(order, p, m, state_fcn=f, output_fcn=h)
         model.init(params=theta)

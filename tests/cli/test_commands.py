@@ -81,7 +81,7 @@ def test_the_report_is_offline_in_order_and_keeps_names_as_text(original):
     assert "<script" not in page and "&lt;script&gt;" in page
     links = re.findall(r'(?:src|href)="([^"]*)"', page)
     pictures = [base64.b64decode(link.split(",")[1]) for link in links if not link.startswith("#")]
-    assert len(pictures) == 3
+    assert len(pictures) == 4
     assert all(OUTPUT in "".join(ElementTree.fromstring(svg).itertext()) for svg in pictures)
 
 
@@ -174,7 +174,7 @@ def test_the_stages_one_by_one(project):
 )
 def test_mistakes_get_a_message_and_leave_earlier_output_intact(project, arguments, message):
     write_log(project / "short.csv", 8)
-    (project / "nan.csv").write_bytes((project / "log.csv").read_bytes() + b"300,1,nan,1\n")
+    (project / "nan.csv").write_bytes((project / "log.csv").read_bytes() + b"300,1,2x3,1\n")
     start = '[model]\nfile = "out/model.npz"\n[controller]\n'
     (project / "crossed.toml").write_text(start + "input_limits = [9, 1]")
     (project / "misspelt.toml").write_text(start + "horizn = 9")

@@ -16,21 +16,22 @@ def summary(folder):
 
 
 def test_the_measured_tanks(measured, tmp_path):
-    log, columns = measured / "tanks/dataBenchmark.csv", ("-u", "uEst", "-y", "yEst", "--dt", "4")
-    rtmpc_command(
-        "build", log, *columns, "--method", "ssnn", "--precision", "float32", "-o", tmp_path
+    log = measured / "tanks/dataBenchmark.csv"
+    known, unseen = (rtmpc.read_log(log, f"u{k}", f"y{k}", dt=4) for k in ("Est", "Val"))
+    model = rtmpc.identify(known, "ssnn")
+    # The best black box for this rig is published at 0.306 V on its second record.
+    assert ((model.simulate(unseen) - unseen.y)[50:] ** 2).mean() ** 0.5 < 0.306
+    model.save(tmp_path / "tanks.npz")
+    (tmp_path / "tanks.toml").write_text(
+        f"data = {{log = '{log}', inputs = ['uEst'], outputs = ['yEst'], dt = 4}}\n"
+        "model.file = 'tanks.npz'"
     )
+    rtmpc_command("build", tmp_path / "tanks.toml", "--precision", "float32", "-o", tmp_path)
     figures = summary(tmp_path)
     assert figures["model"]["method"] == "ssnn" and figures["loop"]["tracks"]
     assert figures["parity"]["replay_test"]["passed"]
     assert all(build["passed"] for build in figures["parity"]["replay"].values())
     assert "an SSNN with hidden layers of 8" in (tmp_path / "report.html").read_text("utf-8")
-    # The best linear model of this rig is published at 0.588 V on its second record.
-    model, unseen = (
-        rtmpc.load_model(tmp_path / "model.npz"),
-        rtmpc.read_log(log, ["uVal"], ["yVal"], dt=4),
-    )
-    assert ((model.simulate(unseen) - unseen.y)[50:] ** 2).mean() ** 0.5 < 0.588
 
 
 def test_an_onnx_design_builds_and_its_model_file_needs_the_network_no_more(tmp_path):

@@ -244,8 +244,6 @@ def test_missing_and_oversized_files_are_refused_unread(tmp_path, monkeypatch):
 
 
 def test_any_mix_of_habits_gives_the_right_numbers_or_an_error(log):
-    outcomes = []
-
     @settings(max_examples=300)
     @given(
         values=st.lists(
@@ -272,15 +270,13 @@ def test_any_mix_of_habits_gives_the_right_numbers_or_an_error(log):
         text = above + "".join(separator.join(row) + end.format(separator) for row in rows)
         try:
             data = rtmpc.read_log(log(text, encoding), "u", "y", missing=[])
-        except (rtmpc.Error, rtmpc.RtmpcWarning):
-            outcomes.append(False)
+        except (rtmpc.Error, rtmpc.RtmpcWarning) as doubt:
+            assert "decimal" in str(doubt) and digits in (0, 3)  # as in 1,250
             return
-        outcomes.append(True)
         assert data.dt == 1
         np.testing.assert_array_equal(np.hstack([data.u, data.y]), truth)
 
     check()
-    assert np.mean(outcomes) > 0.85
 
 
 def test_any_text_gives_finite_data_or_an_error(log):

@@ -49,3 +49,13 @@ def test_mistakes_are_named(tmp_path, text, message):
     (tmp_path / "d.toml").write_text(text)
     with pytest.raises(rtmpc.Error, match=message):
         read_design(tmp_path / "d.toml")
+
+
+@pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("path", ['"logs\\test.csv"', '"logs\\\\test.csv"', "'logs\\test.csv'"])
+def test_a_design_saved_on_windows(encoding, path, tmp_path):
+    text = f'[data]\r\nlog = {path}\r\ninputs = [1]\r\noutputs = ["Température"]\r\n'
+    (tmp_path / "design.toml").write_bytes(text.encode(encoding))
+    data = read_design(tmp_path / "design.toml").data
+    assert (data.log, data.outputs) == (str(tmp_path / "logs" / "test.csv"), ["Température"])
