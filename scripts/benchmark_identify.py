@@ -77,8 +77,13 @@ def network(
     rows = {
         "rtmpc": [timed(None, train, test, method="ssnn", seed=s, **options) for s in range(seeds)],
         "jax-sysid": [timed(peer(seed), train, test) for seed in range(seeds)],
-        "SIPPY N4SID": [timed(peers.sippy("N4SID", 2), train[:8000], test)],
     }
+    tried = [
+        timed(peers.sippy(m, n), train[:8000], test) for m in ("N4SID", "CVA") for n in (2, 4, 6)
+    ]
+    rows["SIPPY, its best"] = [
+        min(tried, key=lambda run: np.nan_to_num(np.std(run[0] - test.y[WARMUP:]), nan=np.inf))
+    ]
     found = []
     for name, runs in rows.items():
         errors = [np.sqrt(np.mean((run - test.y[WARMUP:]) ** 2)) for run, _ in runs]

@@ -54,4 +54,4 @@ def test_links_lead_somewhere(page):
         headings = re.findall(
             r"^#+ (.*)", (page.parent / file).read_text("utf-8", "replace"), re.MULTILINE
         )
-        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+        assert not anchor or anchor in [h.lower().replace(" ", "-").strip("?") for h in headings]

@@ -45,8 +45,8 @@ class Arx:
     def feedback(self) -> Array:
         """For each driver, whether it answers to surprises in the outputs.
 
-        An answer within the same row could as well be feedthrough. But that would show most
-        where the driver jumps, and a controller's answer shows most where it does not.
+        An answer within the same row could as well be feedthrough. But then the outputs would
+        follow the driver's jumps too, and those of a set point they do not.
         """
         found = np.zeros(self.width, bool)
         if not self.usable or self._surprise(0).std() < 1e-7:
@@ -60,9 +60,12 @@ class Arx:
             # Where levels are held, a model's errors can tell a little about when the next is due.
             found[j] = _explained(driver, earlier, known) > (0.01 if np.median(moves) else 0.03)
             calm = moves <= min(6 * np.median(moves), 3 * moves.std() + np.median(moves))
-            if not found[j] and calm.sum() > 2 * past.shape[1]:
-                now = _explained(driver[calm], present[calm], past[calm])
-                found[j] = now > 0.3 and 1 - now < 0.7 * (1 - _explained(driver, present, past))
+            if not found[j] and 0.8 < calm.mean() < 1:
+                both = np.hstack([driver, present])
+                fresh = both - past @ np.linalg.lstsq(past[calm], both[calm], 1e-9)[0]
+                slopes = [np.linalg.lstsq(*np.hsplit(fresh[at], [1]))[0] for at in (calm, ~calm)]
+                answers = _explained(driver[calm], present[calm], past[calm]) > 0.1
+                found[j] = answers and np.linalg.norm(slopes[1]) < 0.4 * np.linalg.norm(slopes[0])
         return found
 
     def feedthrough(self) -> bool:
@@ -93,5 +96,7 @@ def _explained(signal: Array, by: Array, known: Array) -> float:
     share = float(1 - np.sum(rest**2) / np.sum(signal**2))
     # Where both are large in the same few samples, only those count.
     left, taken = rest**2 + 1e-30, (signal - rest) ** 2 + 1e-30
-    samples = len(signal) / max(np.mean(left * taken) / left.mean() / taken.mean(), 1)
+    samples = (len(signal) - known.shape[1]) / max(
+        np.mean(left * taken) / left.mean() / taken.mean(), 1
+    )
     return share if share * samples > (np.sqrt(by.shape[1]) + _SURE) ** 2 * (1 - share) else 0.0

@@ -84,7 +84,7 @@ def jax_network(
 
         def first_weights(rows: int, columns: int) -> list[Array]:
             linear, into = (0.1 * rng.normal(size=(size, columns)) for size in (rows, hidden))
-            return [linear, 5 * into, np.zeros(hidden), np.zeros((rows, hidden)), np.zeros(rows)]
+            return [linear, into, np.zeros(hidden), np.zeros((rows, hidden)), np.zeros(rows)]
 
         theta = first_weights(order, order + m) + first_weights(p, order + m)
         theta[0][:, :order] = 0.5 * np.eye(order)
