@@ -17,8 +17,13 @@ NOTED_GAP, LONGEST_GAP = 1.75, 10
 _SHORTEST = 10  # samples of a stretch that is worth keeping beside longer ones
 _CODES = [
     *(sign * code for sign in (1, -1) for code in (999, 999.9, 999.99, 9999, 9999.9, 9999.99)),
-    *(sign * code for sign in (1, -1) for code in (888.8, 8888, 99999, 999999, 32767, 3276.7)),
+    *(
+        sign * code
+        for sign in (1, -1)
+        for code in (888.8, 6999, 7999, 8888, 99999.9, 99999, 999999, 32767, 3276.7)
+    ),
     *(-88.8, -99.9, -99.99, -127, -999.25, -32768, -3276.8, 65535, 6553.5, 2**31 - 1, -(2**31)),
+    2**32 - 1,
 ]
 
 
@@ -37,15 +42,17 @@ def dead_readings(values: Array, is_input: bool = False) -> Array:
     coded = (
         np.isin(values, _CODES)
         | np.isin(values, np.array(_CODES, np.float32))
-        | (np.abs(values) >= 1e30)
+        | (np.abs(values) >= 1e20)
     )
     others = values[~coded & ~np.isnan(values)]
     if not coded.any() or not len(others):
         return coded & (not is_input or len(np.unique(values[coded])) == 1)
     reach = 2 * np.ptp(others)
+    if len(others) > 20 and not is_input:  # or beyond them by far more than they ever move at once
+        reach = min(reach, 20 * np.percentile(np.abs(np.diff(others)), 95))
     dead = coded & ((values < others.min() - reach) | (values > others.max() + reach))
-    if is_input and len(np.unique(others)) < 3:  # it may well switch between nothing and all
-        dead &= ((values < 0) & ~np.isin(-values, values[coded])) | (np.abs(values) >= 1e30)
+    if is_input and len(np.unique(others)) < 2:  # it may well switch between nothing and all
+        dead &= ((values < 0) & ~np.isin(-values, values[coded])) | (np.abs(values) >= 1e20)
     return dead
 
 
@@ -121,7 +128,17 @@ def _spread(table: Table, rows: Rows, starts: Array, first: int) -> Array:
 
 
 def logged_period(stretches: Sequence[Rows]) -> float:
-    return sample_period(np.concatenate([np.diff(rows.time) for rows in stretches]))
+    steps = np.concatenate([np.diff(rows.time) for rows in stretches])
+    if shortest_period(stretches) < np.median(steps) / 1.9:
+        steps = steps[steps > np.median(steps) / 1.5]  # the others are of a faster stretch
+    return sample_period(steps)
+
+
+def shortest_period(stretches: Sequence[Rows]) -> float:
+    """Of any run of rows. A logger may change its rate."""
+    steps = np.concatenate([np.diff(rows.time) for rows in stretches])
+    size = int(np.clip(len(steps) // 3, 1, 25))
+    return float(np.median(steps[: len(steps) // size * size].reshape(-1, size), axis=1).min())
 
 
 def unbroken(

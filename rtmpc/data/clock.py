@@ -7,7 +7,7 @@ import numpy as np
 
 from rtmpc.arrays import Array
 from rtmpc.data import stamps
-from rtmpc.data.columns import SECONDS, name_and_unit, time_unit
+from rtmpc.data.columns import SECONDS, name_and_unit, time_unit, unit_within, words_of
 from rtmpc.data.numbers import is_missing, is_number, to_numbers
 from rtmpc.data.table import Table, is_text
 from rtmpc.errors import Error, choice, warn
@@ -15,12 +15,12 @@ from rtmpc.errors import Error, choice, warn
 _TIME_WORDS = "time timestamp datetime elapsed elapsedtime zeit uhrzeit zeitstempel tempo temps"
 _TIME_WORDS += " tiempo hora heure tijd epoch время 时间 時間 時刻"
 _DATE_WORDS = "date datum fecha дата 日期 日付"
-_FILLERS = "stamp utc local unix and of day sample relative rel"
+_FILLERS = "in stamp utc local unix and of day sample relative rel"
 _REMEDY = "State it (time_unit=, or --time-unit)."
 
 
 def _words(name: str) -> set[str]:
-    return set(re.findall(r"[^\W_]+", name_and_unit(name)[0].casefold()))
+    return {word.casefold() for word in words_of(name_and_unit(name)[0]) if not unit_within(word)}
 
 
 def _sampled(table: Table, column: int) -> list[str]:
@@ -52,6 +52,7 @@ def time_columns(table: Table, given: int | None, taken: Sequence[int]) -> list[
         words, unit = _words(name) - set(_FILLERS.split()), unit or table.units[i]
         # A capital T alone is more often a temperature.
         short = stem.strip() == "t" or (stem.strip() == "T" and time_unit(unit))
+        short = short or (name == "X_Value" and bool(_sampled(table, i)))  # LabVIEW's
         if short or (words and words <= known) or (len(name) > 1 and time_unit(name)):
             found.append(i)
     found = found or [i for i in free if _kind(table, i) in ("both", "clock")][:1]
@@ -87,7 +88,7 @@ def seconds_of(
         return stamps.to_seconds(table, rows, columns[0], day_first)
     (values,) = to_numbers(table, rows, used, columns, decimal)
     known = values[np.isfinite(values)]
-    if not len(known):
+    if len(known) < 2:
         return values
     if unit is not None:
         return (values - known[0]) * SECONDS[choice(unit, "time_unit", SECONDS)]
@@ -99,7 +100,7 @@ def _unit(table: Table, column: int, values: Array) -> float:
     name, typical = table.column_name(column), np.median(values)
     in_cell = re.search(r"\d\s*([^\W\d]+)$", next(iter(_sampled(table, column)), ""))
     stated = name_and_unit(name)[1] or table.units[column] or (in_cell[1] if in_cell else "")
-    if seconds := time_unit(stated) or (len(name) > 1 and time_unit(name)):
+    if seconds := time_unit(stated) or unit_within(stated) or unit_within(name):
         return seconds
     for seconds in (1.0, 1e-3, 1e-6, 1e-9):  # Unix time, from 2001 to 2065
         if 1e9 < typical * seconds < 3e9:
@@ -108,10 +109,20 @@ def _unit(table: Table, column: int, values: Array) -> float:
         raise Error(f"The time column {name!r} has the unknown unit {stated!r}. {_REMEDY}")
     if typical > 1e11:
         raise Error(f"The time stamp {typical:.0f} is too large for seconds. {_REMEDY}")
-    if _words(name) & {"datetime", "timestamp", *_DATE_WORDS.split()}:
-        # Spreadsheets count days from 1900, and MATLAB from the year 0.
-        as_days = 32000 < typical < 60000 or 726000 < typical < 755000
-        if as_days and np.median(np.abs(np.diff(values))) < 1 and (values % 1).any():
-            warn(f"Read {name!r} in {table.name} as days, as spreadsheets and MATLAB count them.")
-            return stamps.DAY
+    # Spreadsheets count days from 1900, and MATLAB from the year 0. Seconds would rise evenly
+    # by a round number.
+    usual = float(np.median(np.abs(np.diff(values))))
+    is_date = _words(name) & {"datetime", "timestamp", *_DATE_WORDS.split()}
+    odd = abs(float(f"{usual:.2g}") - usual) > 1e-3 * usual
+    even = np.ptp(np.percentile(np.diff(values), [25, 75])) < 0.02 * usual
+    if (
+        (32000 < typical < 60000 or 726000 < typical < 755000)
+        and usual < 1
+        and (is_date or (odd and even))
+    ):
+        warn(
+            f"Read {name!r} in {table.name} as days, as spreadsheets and MATLAB count them. "
+            "If its unit is another, state it (time_unit=, or --time-unit)."
+        )
+        return stamps.DAY
     return 1.0

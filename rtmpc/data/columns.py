@@ -18,7 +18,7 @@ SECONDS = {
     for seconds, spellings in {
         1e-9: "ns nanoseconds",
         1e-6: "us \N{GREEK SMALL LETTER MU}s usec micros microseconds",
-        1e-3: "ms msec msecs millis millisecond milliseconds",
+        1e-3: "ms msec msecs millis millisec millisecs millisecond milliseconds",
         1.0: "s sec secs second seconds sek sekunden",
         60.0: "min mins minute minutes minuten",
         3600.0: "h hr hrs hour hours std stunden",
@@ -31,6 +31,16 @@ SECONDS = {
 def time_unit(text: str) -> float | None:
     """The seconds in the unit that ``text`` names, if it names one."""
     return SECONDS.get(text.strip("()[]. ").casefold())
+
+
+def words_of(text: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
+
+
+def unit_within(text: str) -> float | None:
+    """The same for one word of ``text``, as in 'ElapsedMs' or 'in min'. 'Time of day' has none."""
+    words = [word for word in words_of(text) if len(word) > 1 and word.casefold() != "day"]
+    return next(filter(None, map(time_unit, words)), None)
 
 
 def name_and_unit(name: str) -> tuple[str, str]:

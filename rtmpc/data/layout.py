@@ -1,11 +1,12 @@
 """Finding the header, the units and the data among the first rows of a table."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from rtmpc.data.columns import matches, time_unit
+from rtmpc.data.columns import matches, time_unit, unit_within
 from rtmpc.data.numbers import is_missing, is_number
 from rtmpc.data.stamps import is_stamp
 from rtmpc.data.table import EXACT, Row
@@ -50,6 +51,9 @@ class Layout:
             if number < self.first:
                 continue
             lead = cells[0]
+            if self.header and lead == self.header[0] and _tidy(cells[:width]) == self.header:
+                warn(f"Left out {word} {number} of {name}, which repeats the header.")
+                continue
             if lead[:1].isalpha() and self.numeric[:1] == [0] and _SUMMARY.fullmatch(lead):
                 warn(f"Left out {word} {number} of {name}, which sums up the others: {lead!r}.")
                 continue
@@ -87,32 +91,49 @@ def find_layout(rows: list[Row], comments: list[Row], wanted: Sequence[str]) -> 
         is_label = not is_missing(lead) and not any(map(str.isdigit, lead))
         return values > 0 and not is_label and words(cells) <= values
 
+    def is_timed(cells: list[str]) -> bool:
+        return len(cells) > numeric[-1] and is_value(cells[numeric[0]])
+
     # The data begins after the last label that is followed by a run of data. A stray row of
     # numbers above that is one of the notes.
     kinds = [is_data(cells) for _, cells in rows]
     start = next((i for i in range(len(rows)) if all(kinds[i : i + 3])), len(rows))
     labels = [i for i in range(start) if not kinds[i] and 2 * words(rows[i][1]) >= len(numeric)]
-    above = rows[: labels[-1] + 1] if labels else []
+    named = (
+        i
+        for i, (_, cells) in enumerate(rows)
+        if not kinds[i] and all(matches(name, _tidy(cells)) for name in wanted)
+    )
+    labels += list(itertools.islice(named, len(wanted) > 1))
+    above = rows[: max(labels) + 1] if labels else []
     chosen = _header(above, numeric, wanted)
     if chosen is None:  # as NumPy writes it: the last comment, if it has a name for each column
         first = rows[min(start, len(rows) - 1)]
         above = [row for row in comments if row[0] < first[0] and len(row[1]) == filled(first[1])]
         chosen = _header(above[-3:], numeric, wanted)
+    chosen = chosen and next(row for row in above if row[1] == chosen[1])  # it may come again
     below = [row for row in rows if row[0] > chosen[0]] if chosen else rows
-    first_data = next((number for number, cells in below if is_data(cells)), rows[-1][0] + 1)
+    first_data = next(
+        (number for number, cells in below if is_data(cells) or (chosen and is_timed(cells))),
+        rows[-1][0] + 1,
+    )
     if chosen is None:
         widths = Counter(filled(cells) for _, cells in below if is_data(cells))
         width = max(widths, key=widths.__getitem__, default=numeric[-1] + 1)
         return Layout(None, [""] * width, first_data, numeric)
 
     header = _tidy(chosen[1])
+    if len(header) == numeric[-1] and [cells[0] for _, cells in below[:2]] == ["1", "2"]:
+        header = ["", *header]  # R names every column but that of the rows' numbers
     width = max(filled(header), min(len(header), numeric[-1] + 1))
     between = sorted(row for row in [*rows, *comments] if chosen[0] < row[0] < first_data)
     units = next((cells for _, cells in between if _are_units(cells, numeric)), [])
     units = [cell.strip("()[] ") for cell in (units + [""] * width)[:width]]
     for _, cells in between:  # a unit of time must not be lost among units that we do not know
         for i, cell in enumerate(cells[:width]):
-            units[i] = units[i] or (cell.strip("()[] ") if time_unit(cell) else "")
+            units[i] = units[i] or (
+                cell.strip("()[] ") if time_unit(cell) or unit_within(cell) else ""
+            )
     return Layout(header[:width], units, first_data, [i for i in numeric if i < width])
 
 

@@ -99,10 +99,14 @@ def read_log(
             f"{table.name} are {logged:g} s apart. If they are in another unit, state it "
             "(time_unit=, or --time-unit)."
         )
+    if (fastest := cleaning.shortest_period(stretches)) < logged / 1.9:
+        warn(f"{table.name} is logged every {logged:g} s, but in part every {fastest:.3g} s.")
+    else:
+        fastest = logged
     parts, m, width = [], len(u), len(u + d)
     for piece in cleaning.unbroken(table, stretches, names, width, dt or logged):
         held, smooth = np.hsplit(piece.values, [width])
-        held, smooth = resample(piece.time, held, smooth, logged, dt or logged)
+        held, smooth = resample(piece.time, held, smooth, max(fastest, logged / 100), dt or logged)
         roles = {"inputs": names[:m], "disturbances": names[m:width], "outputs": names[width:]}
         parts.append(Dataset(held[:, :m], smooth, dt or logged, d=held[:, m:], **roles))
     return parts if len(parts) > 1 else parts[0]
@@ -139,6 +143,13 @@ def _readable(
             "hardly a row has a value there. Choose another column.",
         )
     if period is not None:
+        steps = np.diff(cells.rows)
+        if len(skips := np.flatnonzero(steps > steps.min())):
+            warn(
+                f"{table.name} has no time stamps, and {arrays.count(len(skips), 'break')} between "
+                f"its rows, first before {table.row_word} {cells.rows[skips[0] + 1]}. No time was "
+                "taken to pass there: write NaN for samples that were lost."
+            )
         return Rows(cells.rows, period * np.arange(len(values)), values)
     if not (timed := known[:, -1]).all():
         warn(

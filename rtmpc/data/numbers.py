@@ -81,6 +81,9 @@ def _marks(cells: list[str]) -> dict[str, int]:
             grouped = rf"[1-9]\d{{0,2}}[{mark}]\d{{3}}(?![\deE])"
             whole = rf"(?:\d[\d{other} '\xa0\u202f]*)?"
             patterns[mark] = rf"{before}(?!{grouped}){whole}[{mark}]\d+(?![\d.,:/])"
+        if other in text:  # twice in one number, it can only mark thousands
+            twice = rf"{before}[1-9]\d{{0,2}}(?:[{other}]\d{{3}}){{2,}}(?![\d.,])"
+            patterns[mark] = f"{patterns.get(mark, twice)}|{twice}"
     for key, pattern in patterns.items():
         if hit := re.search(pattern, text):
             found[key] = min(text.count("\n", 0, hit.start()), len(cells) - 1)

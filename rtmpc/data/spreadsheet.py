@@ -84,6 +84,8 @@ def as_text(value: Any) -> str:
     """A cell as the readers of numbers and of time stamps take it."""
     if isinstance(value, int | float):
         return EXACT + (repr(float(value)) if isinstance(value, float) else str(int(value)))
+    if isinstance(value, datetime.datetime) and value.year == 1900:  # a time beyond midnight
+        value -= datetime.datetime(1899, 12, 31)
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     if isinstance(value, datetime.timedelta):

@@ -19,6 +19,12 @@ _CLOCK = re.compile(
     r"(?:\s*(?:(?:utc|gmt)?\s?([-+])(\d\d?):?(\d\d)?\b|([a-z]{1,5})\b))?",
     re.IGNORECASE,
 )
+# 11.59.30 or 11-59-30 after a date, and 11:59:30:100
+_ODD_CLOCK = re.compile(
+    r"(?:(?<=\d)[ _T](?=\d\d[-.])|(?<![\d:])(?=.{8}:))"
+    r"(\d\d)[-.:](\d\d)[-.:](\d\d)(?:[.:,](\d+))?$"
+)
+_PLACE = re.compile(r" ?\[?[A-Z][a-z]+/[A-Za-z_/]+\]?$")  # Europe/Berlin
 _THREE = re.compile(r"(\d{1,4})\s?([-/.年])\s?(\d\d?)\s?[-/.月]\s?(\d{1,4})[.日]?")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T_ -]?(\d\d)(\d\d)(\d\d(?:\.\d+)?)?Z?)?")
 _MONTHS = {
@@ -44,7 +50,7 @@ _READINGS: dict[str, Reading] = {
 
 
 def has_clock(cell: str) -> bool:
-    return bool(_CLOCK.search(cell))
+    return bool(_CLOCK.search(cell) or _ODD_CLOCK.search(cell))
 
 
 def has_date(cell: str) -> bool:
@@ -77,6 +83,10 @@ def to_seconds(table: Table, rows: Array, cells: Array, day_first: bool | None) 
 
 def _split(cell: str) -> tuple[str, float, bool]:
     """The date as text; the time of day, in UTC if it has an offset; and whether it has."""
+    if len(cell) > 11 and (odd := _ODD_CLOCK.search(cell)):
+        cell = f"{cell[: odd.start()]} {odd[1]}:{odd[2]}:{odd[3]}.{odd[4] or 0}"
+    if "/" in cell:
+        cell = _PLACE.sub("", cell)
     if clock := _CLOCK.search(cell):
         first, second, third, fraction, half, sign, hours, minutes, zone = clock.groups()
         date = (cell[: clock.start()].removesuffix("T") + cell[clock.end() :]).strip(" ,_-@")
@@ -88,6 +98,8 @@ def _split(cell: str) -> tuple[str, float, bool]:
         if half:
             parts[0] = parts[0] % 12 + 12 * (half in "pP")
         seconds = HOUR * parts[0] + 60 * parts[1] + parts[2] + float(f".{fraction or 0}")
+        if elapsed := re.fullmatch(r"(\d+) days?", date):
+            date, seconds = "", seconds + DAY * int(elapsed[1])
         if sign:
             seconds -= int(f"{sign}1") * (HOUR * int(hours) + 60 * int(minutes or 0))
         elif zone and _SUMMER.fullmatch(zone):

@@ -4,7 +4,7 @@ import csv
 import io
 import itertools
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 
 from rtmpc.data.columns import matches
@@ -94,6 +94,10 @@ class _Text:
             number, line = item
             if line[0] in "#%/" and _COMMENT.match(line):
                 continue
+            if (
+                " -> " in line[:16] and line[0].isdigit()
+            ):  # after the Arduino monitor's own time stamp
+                line = line.replace(" -> ", self.delimiter, 1)
             if '"' in line and line.count('"') % 2:
                 line, lines = self._closed(line, lines)
             if any(cells := self.split(line)):
@@ -119,8 +123,22 @@ class _Text:
         width, needed = len(layout.units), layout.numeric[-1] + 1 if layout.numeric else 0
         if self.delimiter == _SPACES and needed < width:
             rows = ((number, cells[:width]) for number, cells in rows)  # free text at the end
-        for number, cells in rows:
-            yield number, cells if len(cells) >= needed or cells[0][:1].isalpha() else [""]
+        before, rows = deque[str](maxlen=5), iter(rows)
+        row = next(rows, None)
+        while row is not None:
+            (number, cells), row = row, next(rows, None)
+            cut = row is None and self._ends_early(cells[-1], before)
+            before.append(cells[-1])
+            yield (
+                number,
+                cells if (len(cells) >= needed and not cut) or cells[0][:1].isalpha() else [""],
+            )
+
+    def _ends_early(self, last: str, before: Sequence[str]) -> bool:
+        """Whether the file stops in a number with fewer decimals than those above all have."""
+        *usual, own = (len(re.sub(r"^[^.,]*", "", cell)) for cell in [*before, last])
+        unended = not self.content.rstrip(b"\0").endswith((b"\n", b"\r"))
+        return unended and len(usual) > 2 and own < min(usual) == max(usual) > 2 and is_value(last)
 
     def with_names_joined(self, rows: list[Row], body: list[Row] | None = None) -> list[Row]:
         """Where spaces separate, names may hold some too, and a date may be a column apart."""
@@ -160,6 +178,7 @@ def _delimiter(lines: list[str]) -> str:
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE)):
         return declared[1]
     late = [line for line in lines[len(lines) // 2 :] if re.search(r"\d", line)][:60] or lines[-1:]
+    late = [re.sub(r"^[\d:.]+ -> ", "", line) for line in late]
 
     def splits(delimiter: str) -> bool:
         rows = [_split(line, delimiter) for line in late]
@@ -185,4 +204,5 @@ def _is_numeric(cell: str) -> bool:
 def _spaced_with_commas(line: str) -> bool:
     cells = _split(line, _SPACES)
     values = [cell for cell in cells if is_value(cell) and "," not in (cell[0], cell[-1])]
+    values = [cell for cell in values if cell.count(",") < 2 or "." in cell]
     return len(values) > 1 and not any("," in cell for cell in cells if cell not in values)

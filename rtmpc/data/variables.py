@@ -77,7 +77,7 @@ def _cells(values: Array) -> Array:
     if values.dtype.kind == "M":
         return np.datetime_as_string(values, "ns").astype(TEXT)
     if values.dtype.kind == "m":
-        values = values.astype("m8[us]")
+        return np.asarray(values / np.timedelta64(1, "s"))
     return np.array([as_text(value) for value in values.astype(object)], TEXT)
 
 

@@ -11,6 +11,7 @@ from rtmpc import progress as progress_bar
 from rtmpc.data.dataset import Dataset, experiments
 from rtmpc.errors import Error, choice, warn
 from rtmpc.identification import linear, predictive
+from rtmpc.identification.arx import Arx
 from rtmpc.identification.excitation import check_data, one_tone
 from rtmpc.identification.ho_kalman import Options, ho_kalman
 from rtmpc.identification.realisation import Standardised
@@ -178,20 +179,25 @@ def identify(
         else:
             standardised = Standardised(parts, operating_point)
             choose = feedthrough is None and method != "rnn"
-            model = _searched(standardised, request, choose, settings, method, update)
+            arx = linear.first_look(standardised)
+            model = _searched(standardised, arx, request, choose, settings, method, update)
+            if not feedthrough and (doubt := linear.mirrored(standardised, arx)):
+                model.info["doubt"] = doubt
+                warn(doubt)
     _warn_if_poor(model, standardised)
     return model
 
 
 def _searched(
     data: Standardised,
+    arx: Arx,
     request: Request,
     choose_feedthrough: bool,
     settings: "Settings | None",
     method: str,
     update: progress_bar.Update,
 ) -> "LinearModel | Network":
-    arx, m = linear.first_look(data), len(data.names.inputs)
+    m = len(data.names.inputs)
     may_close = request.innovation is not False and method not in NEURAL
     if may_close and (closed := linear.closed_loop_model(data, arx, request, update)):
         return closed

@@ -63,7 +63,7 @@ class Arx:
             if not found[j] and 0.8 < calm.mean() < 1:
                 both = np.hstack([driver, present])
                 fresh = both - past @ np.linalg.lstsq(past[calm], both[calm], 1e-9)[0]
-                slopes = [np.linalg.lstsq(*np.hsplit(fresh[at], [1]))[0] for at in (calm, ~calm)]
+                slopes = [np.linalg.lstsq(fresh[at, :1], fresh[at, 1:])[0] for at in (calm, ~calm)]
                 answers = _explained(driver[calm], present[calm], past[calm]) > 0.1
                 found[j] = answers and np.linalg.norm(slopes[1]) < 0.4 * np.linalg.norm(slopes[0])
         return found
@@ -74,6 +74,23 @@ class Arx:
             return False
         shares = [_explained(y[:, None], self._v[:, -1], self._past(0)) for y in self._y[:, -1].T]
         return max(shares) > 0.05
+
+    def mirrors(self) -> Array:
+        """For each driver, whether it wanders in step with the outputs, with no jumps of its own.
+
+        A controller at a fixed set point does so. So may the input of a plant with feedthrough.
+        """
+        found = np.zeros(self.width, bool)
+        for j in range(self.width * self.usable):
+            driver, before = self._v[:, -1, j], self._v[:, -2, j]
+            wanders = np.mean(driver != before) > 0.3 and len(np.unique(driver)) > 3
+            smooth = np.mean((driver - before) ** 2) < driver.var()
+            rough = (
+                np.mean((self._y[:, -1] - self._y[:, -2]) ** 2, axis=0) > self._y[:, -1].var(axis=0)
+            ).any()
+            if wanders and (smooth or rough):
+                found[j] = _explained(driver[:, None], self._y[:, -1], self._past(0)) > 0.3
+        return found
 
     def lawful(self) -> Array:
         """For each driver, whether a fixed law gives it from the outputs and the past."""

@@ -62,6 +62,9 @@ def diagnose(parts: Sequence[Dataset]) -> list[Finding]:
         findings += _outliers(name, [part.y[:, i] for part in parts], parts[0].dt)
     if all(finding.level != PROBLEM for finding in findings):
         model = None
+        data = Standardised(parts, True)
+        if doubt := linear.mirrored(data, linear.first_look(data)):
+            findings.append(Finding("feedback", CAUTION, doubt))
         with noting(findings, "a first model"):
             model = identify(parts, "linear", progress=False)
         findings += _feedback(parts, model)
@@ -168,7 +171,11 @@ def _feedback(parts: Sequence[Dataset], model: object) -> Iterator[Finding]:
             f"{' and '.join(answering) or 'the inputs'}, as in a closed loop. The linear methods "
             "allow for that. They need the set point to move, so step it often.",
         )
-    elif isinstance(model, LinearModel) and model.D[:, : len(inputs)].any():
+    elif (
+        isinstance(model, LinearModel)
+        and "doubt" not in model.info
+        and model.D[:, : len(inputs)].any()
+    ):
         yield Finding(
             "feedback",
             NOTE,

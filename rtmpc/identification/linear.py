@@ -30,7 +30,7 @@ def closed_loop_model(
     m = len(data.names.inputs)
     answers, samples = arx.feedback()[:m], sum(map(len, data.outputs))
     if not answers.any():
-        if np.log(max(arx.growth(), 1)) * min(samples, 1000) < 3:
+        if arx.mirrors()[:m].any() or np.log(max(arx.growth(), 1)) * min(samples, 1000) < 3:
             return None
         quick = ClosedLoopSearch(data, replace(request, method="subspace"), update)
         if not (first := quick.run(narrow=False)) or not diverges(first.A, samples):
@@ -40,6 +40,19 @@ def closed_loop_model(
         warn(fixed_law(data.names.inputs[i]))
     model = ClosedLoopSearch(data, request, update).run(narrow=bool(len(lawful)))
     return model if model and (answers.any() or diverges(model.A, samples)) else None
+
+
+def mirrored(data: Standardised, arx: Arx) -> str:
+    """A doubt about any model of this data, or empty text."""
+    m = len(data.names.inputs)
+    names = [
+        repr(data.names.inputs[j]) for j in np.flatnonzero((arx.mirrors() & ~arx.feedback())[:m])
+    ]
+    return bool(names) * (
+        f"{' and '.join(names)} and the outputs move together within each row. If a controller was "
+        "running at a fixed set point, a model of this log is that controller's inverse, and must "
+        "not be used: log with steps of the set point. If the loop was open, give feedthrough=True."
+    )
 
 
 def fixed_law(name: str) -> str:

@@ -41,8 +41,15 @@ def plan(
         inputs, dt = inputs or model.names.inputs, model.dt if dt is None else dt
         if not limits and model.training is not None:
             limits = model.training.driver_range.T[: len(model.names.inputs)].tolist()
-        if response_time is None:
-            response_time = model.dt * problem_of(MPC(model, backend="casadi")).plant.rise
+        plant = problem_of(MPC(model, backend="casadi")).plant
+        response_time = model.dt * plant.rise if response_time is None else response_time
+        if plant.radius > 1.001:
+            raise Error(
+                "The model is unstable, so no signal can be applied to it in an open loop. Keep "
+                "its controller running, and write steps for the set point: leave --model out."
+            )
+        if plant.radius > 0.9995:
+            warn("The model hardly settles, so the outputs may wander far. Watch them.")
     if not limits or dt is None:
         raise Error("Give the inputs' --limits, as in 0,100, and the sample period --dt.")
     names = channel_names(inputs or None, "inputs", "u", len(inputs or limits))

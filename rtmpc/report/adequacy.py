@@ -37,6 +37,8 @@ def adequacy(model: Model, data: Dataset, rival: Model | None, whole: Dataset) -
     y = data.y[rows]
     error, moves = y - found[0][rows], data.drivers[rows] - data.drivers[np.maximum(rows - 1, 0)]
     concerns = [*_of_dynamics(rival or model, whole), *_missed_effects(model, data, first)]
+    if doubt := (rival or model).info.get("doubt"):
+        concerns.append(doubt)
     if rival is not None:
         concerns += _unsettled_gains(model, rival, whole)
     return Adequacy(

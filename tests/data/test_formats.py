@@ -64,6 +64,12 @@ TEXTS = {
     "rows of separators": HEAD + body(",", "\n,,\n"),
     "unnamed index": ",t,heater,temp\n" + body(",", "\n7,").join(["7,", ""]).removesuffix("7,"),
     "units after underscores": "time_s,heater_pct,temp_degC\n" + body(),
+    "R": '"t" "heater" "temp"\n'
+    + "".join(f'"{k + 1}" {t} {u} {y}\n' for k, (t, u, y) in enumerate(ROWS)),
+    "LabVIEW": "Samples\t5\t5\nX0\t0\t0\n***End***\nX_Value\tHeater\tTemp\tComment\n" + body("\t"),
+    "Arduino": "12:00:00.0 -> Heater,Temp\n"
+    + "".join(f"12:00:0{t} -> {u},{y}\n" for t, u, y in ROWS),
+    "ctime": HEAD + "".join(f"Thu Mar 14 11:59:0{t} 2024,{u:g},{y:g}\n" for t, u, y in ROWS),
     "padded by a power cut": HEAD + body() + "\0" * 500,
 }
 
@@ -177,7 +183,7 @@ def test_matlab_and_numpy_files(tmp_path):
     [
         pd.DatetimeIndex(STAMPS),
         pd.DatetimeIndex(STAMPS, tz="Europe/Berlin"),
-        pd.to_timedelta(ROWS[:, 0], "s"),
+        pd.to_timedelta(ROWS[:, 0] - 1, "s"),
         pd.Index(1000 * ROWS[:, 0], name="time (ms)"),
     ],
 )

@@ -45,6 +45,10 @@ def moments(start, seconds, spelling, samples=30):
         ("Time (ms)", [0, 10, 20], 0.01),
         ("time_ms", [0, 10, 20], 0.01),
         ("millis", [0, 10, 20], 0.01),
+        ("ElapsedMilliseconds", [0, 10, 20], 0.01),
+        ("t", ["0 days 23:59:59", "1 days 00:00:00", "1 days 00:00:01"], 1),
+        ("t", ["11:59:30:900", "11:59:31:000", "11:59:31:100"], 0.1),
+        ("Time", [45365.5, 45365.6, 45365.7], 0.1),
         ("Zeit in min", [5, 6, 7], 60),
         ("timestamp", [1.7e9, 1.7e9 + 0.1, 1.7e9 + 0.2], 0.1),
         ("timestamp", [1700000000000, 1700000000100, 1700000000200], 0.1),
@@ -61,7 +65,14 @@ def test_units_and_zones(stamped, name, stamps, dt):
 SPELLINGS = [
     *("%Y-%m-%d %H:%M:%S", "%Y/%m/%d %H:%M", "%d.%m.%Y %H:%M:%S,000", "%d/%m/%y %H:%M:%S"),
     *("%m/%d/%Y %I:%M:%S %p", "%d-%b-%Y %H:%M:%S", "%B %d, %Y %I:%M %p", "%a %b %d %H:%M:%S %Y"),
-    *("%Y%m%d%H%M%S", "%Y%m%dT%H%M%SZ", "%H:%M:%S", "%Y-%m-%d;%H:%M:%S"),
+    *(
+        "%Y%m%d%H%M%S",
+        "%Y%m%dT%H%M%SZ",
+        "%H:%M:%S",
+        "%Y-%m-%d_%H-%M-%S",
+        "%Y-%m-%d %H:%M:%S Europe/Berlin",
+        "%Y-%m-%d;%H:%M:%S",
+    ),
 ]
 
 
@@ -104,7 +115,7 @@ def test_daylight_saving_in_local_time_is_undone(stamped, before, after):
 
 def test_spreadsheet_days_and_a_stated_unit(stamped):
     with told("as days"):
-        counts(stamped([45000 + k / 24 for k in range(9)], "Date"), 3600, 9)
+        counts(stamped([45000 + k / 24 for k in range(9)], "Time"), 3600, 9)
     counts(stamped([0, 5, 10], time_unit="ms"), 0.005, 3)
     counts(stamped([0, 0, 7], time=False, dt=2), 2, 3)
 
@@ -188,7 +199,8 @@ def test_stamps_coarser_than_the_rows(stamped):
 @pytest.mark.parametrize(
     ("extra", "message"),
     [
-        ("t,u,y 1\n9,9,9\n", "no time stamp .* line 11"),
+        ("t,u,y 1\n9,9,9\n", "line 11 .* repeats the header"),
+        ("Paused at 9,,\n9,9,9\n", "no time stamp .* line 11"),
         ("9,9,9\n10,1", "too few fields, first line 12"),
         ("9,9,9\nTotal,45,45\n", "line 12 .* sums up"),
     ],
@@ -197,3 +209,20 @@ def test_rows_that_are_no_samples_are_left_out(log, extra, message):
     path = log("t,u,y 1\n" + "".join(f"{k},{k},{k}\n" for k in range(9)) + extra)
     with told(message):
         counts(rtmpc.read_log(path, "u", "y 1"), 1, 10)
+
+
+def test_what_else_could_shift_time_or_lose_rows_is_reported(log, stamped):
+    times = [*range(60), *range(60, 1000, 10)]
+    with told("every 10 s, but in part every 1 s"):
+        data = stamped(times, u=np.arange(len(times)) % 2 * (np.array(times) < 60), y=times)
+    assert (data.dt, data.u[2, 0], data.y[2, 0]) == pytest.approx((10, 0.5, 20))
+    with told("1 break between its rows, first before line 5"):
+        rtmpc.read_log(log("u,y\n1,5\n2,6\n,\n3,7\n"), "u", "y", dt=1)
+    whole = "".join(f"{k},{k},21.55\n" for k in range(6))
+    with told("too few fields, first line 8"):
+        assert len(rtmpc.read_log(log(f"t,u,y\n{whole}6,6,2"), 1, 2)) == 6
+    with told("reads -127"):
+        stamped(range(99), y=[*range(50), -127, *range(51, 99)])
+    warnings.filterwarnings("ignore", ".* has no value")
+    with told("Left out 2 rows"):
+        stamped(range(5), u=["Shutdown"] * 2 + [1, 2, 3], y=["Shutdown"] * 2 + [1, 2, 3])

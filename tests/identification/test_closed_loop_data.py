@@ -66,3 +66,15 @@ def test_feedthrough_is_found_only_where_there_is_some(direct):
     model = rtmpc.identify(rtmpc.Dataset(u, y, dt=1), "linear")
     assert model.D.item() == pytest.approx(direct, abs=0.01 * bool(direct))
     assert "closed_loop" not in model.info
+
+
+@pytest.mark.parametrize("decimals", [2, 5])
+def test_a_loop_at_a_fixed_set_point_gives_no_model_without_a_warning(decimals):
+    rng, y, load, total, rows = np.random.default_rng(0), 0.0, 0.0, 0.0, []
+    for _ in range(800):
+        load, measured = 0.98 * load + 0.2 * rng.normal(), y + 0.03 * rng.normal()
+        total += measured
+        rows.append((-measured - 0.05 * total, measured))
+        y = 0.95 * y + 0.1 * (rows[-1][0] + load)
+    with pytest.warns(rtmpc.RtmpcWarning, match="controller's inverse|fixed law"):
+        rtmpc.identify(rtmpc.Dataset(*np.round(rows, decimals).T, dt=1), "linear", order=1)
