@@ -32,10 +32,15 @@ static rtmpc_real rtmpc_find_laws(rtmpc_state *s, const rtmpc_real *points, int 
     for (j = RTMPC_HORIZON - 1; j >= 0; j--) {
         rtmpc_real pull[RTMPC_POINT + RTMPC_NU], w[RTMPC_NU], *move_pull = pull + RTMPC_POINT;
         rtmpc_law *law = s->law + j;
+        if (RTMPC_HAS_LEARNED) { /* which gives the terminal weight */
+            total += rtmpc_stage_cost(s, j, points + (j + 1) * RTMPC_POINT, pull);
+        }
         if (!just_offsets && !rtmpc_factorise_stage(s, j, P)) {
             return *cost = (rtmpc_real)NAN;
         }
-        total += rtmpc_stage_cost(s, j, points + (j + 1) * RTMPC_POINT, pull);
+        if (!RTMPC_HAS_LEARNED) {
+            total += rtmpc_stage_cost(s, j, points + (j + 1) * RTMPC_POINT, pull);
+        }
         rtmpc_mix(1, RTMPC_NR, pull + RTMPC_Y, 1, RTMPC_OUTPUT_SLOPE(s, j), RTMPC_NZ, pull);
         rtmpc_add(pull, 1, slope, RTMPC_NZ);
         rtmpc_mix(0, RTMPC_NX, pull, 1, s->work.stage[j].state, RTMPC_NZ, slope);

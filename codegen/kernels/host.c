@@ -17,6 +17,15 @@ void host_layout(long long *out)
     out[7] = offsetof(rtmpc_state, result.side);
 }
 
+void host_load(const void *parameters)
+{
+#ifdef RTMPC_MODEL_BYTES
+    rtmpc_load_tables(parameters);
+#else
+    (void)parameters;
+#endif
+}
+
 void host_init(void *state)
 {
     rtmpc_init(state);

@@ -38,15 +38,14 @@ static void rtmpc_scattered(int count, const rtmpc_index *at, const rtmpc_real *
 /* With no after, the rows are the outputs themselves. */
 static void rtmpc_scattered_back(int outputs, int count, const rtmpc_index *at, const rtmpc_real *weight,
                                  const rtmpc_real *after, int after_width, rtmpc_real *adjoint,
-                                 int units, rtmpc_real *jacobian)
+                                 int inputs, int units, rtmpc_real *jacobian)
 {
-    enum { INPUTS = RTMPC_NZ + RTMPC_ND };
     int i, k;
     for (i = 0; i < count; i++, at += 2) {
         const int row = (int)at[0], column = (int)at[1];
-        rtmpc_real *to = column < RTMPC_NZ ? jacobian + column : adjoint + (column < INPUTS ? 0 : column - INPUTS);
+        rtmpc_real *to = column < RTMPC_NZ ? jacobian + column : adjoint + (column < inputs ? 0 : column - inputs);
         const int width = column < RTMPC_NZ ? RTMPC_NZ : units;
-        if (column >= RTMPC_NZ && column < INPUTS) {
+        if (column >= RTMPC_NZ && column < inputs) {
             continue;
         }
         if (!after) {

@@ -20,11 +20,33 @@ RTMPC_INLINE rtmpc_real rtmpc_weigh(const rtmpc_real *W, int diagonal, const rtm
 }
 #define RTMPC_WEIGH(name, e, n, at) rtmpc_weigh(RTMPC_WEIGHT(name, n, j), RTMPC_WEIGHTS_ARE_DIAGONAL, e, n, pull, at)
 
+/* The cost of all time after the last point. A learned one is a sum of squares, whose Gauss-Newton
+ * weight there becomes the terminal weight. */
+RTMPC_INLINE rtmpc_real rtmpc_terminal_cost(rtmpc_state *s, const rtmpc_real *point, rtmpc_real *pull)
+{
+    const rtmpc_real *target = s->result.parameters + RTMPC_AT_TARGET;
+#if RTMPC_HAS_LEARNED
+    rtmpc_real in[2 * RTMPC_NZ], terms[RTMPC_NZ], slopes[RTMPC_NZ * RTMPC_NZ];
+    rtmpc_copy(in, point, RTMPC_NZ);
+    rtmpc_copy(in + RTMPC_NZ, target, RTMPC_NZ);
+    rtmpc_g(in, terms, pull ? slopes : NULL, s->work.model);
+    if (pull) {
+        rtmpc_mix(1, RTMPC_NZ, terms, 1, slopes, RTMPC_NZ, pull);
+        rtmpc_cross(0, RTMPC_NZ, RTMPC_NZ, RTMPC_NZ, slopes, slopes, s->terminal);
+    }
+    return rtmpc_inner(terms, terms, RTMPC_NZ);
+#else
+    rtmpc_real e[RTMPC_NZ];
+    int i;
+    RTMPC_TERMS(i, 0, RTMPC_NZ) e[i] = point[i] - target[i];
+    return rtmpc_weigh(s->terminal, 0, e, RTMPC_NZ, pull, 0);
+#endif
+}
+
 /* The cost of stage j, given the point that it leads to. Unless it is NULL, pull gets half its
  * derivatives by that point, and then by the move. */
-RTMPC_INLINE rtmpc_real rtmpc_stage_cost(const rtmpc_state *s, int j, const rtmpc_real *point, rtmpc_real *pull)
+RTMPC_INLINE rtmpc_real rtmpc_stage_cost(rtmpc_state *s, int j, const rtmpc_real *point, rtmpc_real *pull)
 {
-    const rtmpc_real *p = s->result.parameters;
     rtmpc_real e[RTMPC_POINT], cost = 0;
     int i;
     if (pull) {
@@ -35,8 +57,7 @@ RTMPC_INLINE rtmpc_real rtmpc_stage_cost(const rtmpc_state *s, int j, const rtmp
         cost += RTMPC_WEIGH(rtmpc_move_weight, e, RTMPC_NU, RTMPC_POINT);
     }
     if (RTMPC_HAS_TERMINAL && j == RTMPC_HORIZON - 1) {
-        RTMPC_TERMS(i, 0, RTMPC_NZ) e[i] = point[i] - p[RTMPC_AT_TARGET + i];
-        cost += rtmpc_weigh(s->terminal, 0, e, RTMPC_NZ, pull, 0);
+        cost += rtmpc_terminal_cost(s, point, pull);
     }
     rtmpc_aim_of_stage(s, j, e);
     RTMPC_TERMS(i, 0, RTMPC_POINT) e[i] = point[i] - e[i];
@@ -68,7 +89,7 @@ static rtmpc_real rtmpc_penalty(const rtmpc_state *s, const rtmpc_real *points, 
     return total;
 }
 
-static rtmpc_real rtmpc_merit(const rtmpc_state *s, const rtmpc_real *points, rtmpc_real price)
+static rtmpc_real rtmpc_merit(rtmpc_state *s, const rtmpc_real *points, rtmpc_real price)
 {
     rtmpc_real total = rtmpc_penalty(s, points, price);
     int j;

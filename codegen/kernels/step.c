@@ -192,16 +192,23 @@ rtmpc_status rtmpc_set_limits(rtmpc_state *state, rtmpc_limits which, const rtmp
     return RTMPC_OK;
 }
 
-rtmpc_status rtmpc_reset(rtmpc_state *state, const rtmpc_real *y, const rtmpc_real *u,
-                         const rtmpc_real *disturbances)
+static int rtmpc_can_reset(const rtmpc_real *y, const rtmpc_real *u, const rtmpc_real *disturbances)
 {
-    rtmpc_real error[RTMPC_NY] = {0};
     int good = rtmpc_all_believed(u, rtmpc_u_offset, rtmpc_u_gate, RTMPC_NU)
                && rtmpc_all_believed(y, rtmpc_measured_offset, rtmpc_measured_gate, RTMPC_NY);
 #if RTMPC_ND > 0
     good = good && rtmpc_all_believed(disturbances, rtmpc_d_offset, rtmpc_d_gate, RTMPC_ND);
+#else
+    (void)disturbances;
 #endif
-    if (!good) {
+    return good;
+}
+
+rtmpc_status rtmpc_reset(rtmpc_state *state, const rtmpc_real *y, const rtmpc_real *u,
+                         const rtmpc_real *disturbances)
+{
+    rtmpc_real error[RTMPC_NY] = {0};
+    if (!rtmpc_can_reset(y, u, disturbances)) {
         return RTMPC_BAD_MEASUREMENT; /* and the controller goes on as it was */
     }
     rtmpc_forget(state);

@@ -49,6 +49,8 @@ def general_form(problem: Problem, precision: str) -> NonlinearProblem:
             'Use "hpipm".'
         )
     if isinstance(problem, NonlinearProblem):
+        if problem.learned is not None:
+            raise Error('A learned terminal cost runs on backend="c" or "casadi" only.')
         return problem
     assert isinstance(problem, LinearProblem)
     if isinstance(linear := problem.model, Predictor):

@@ -249,5 +249,5 @@ class Looped:
         return [
             *(line for source in sources for line in self._begin(source)),
             f"{self._name}_scattered_back({self._outputs}, {sums.scattered}, {own}_at, "
-            f"{own}_weights, {after}, adjoint, {self._units}, jacobian);",
+            f"{own}_weights, {after}, adjoint, {self._inputs}, {self._units}, jacobian);",
         ]

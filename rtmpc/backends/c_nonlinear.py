@@ -20,6 +20,8 @@ def nonlinear_parts(
     code = ModelCode(name, tables, nz)
     code.add("f", problem.f, network=problem.model.is_network)
     code.add("h", problem.h, network=problem.model.is_network)
+    if problem.learned is not None:
+        code.add("g", problem.learned, network=True)
 
     for kind in ("output", "input", "move", *["state"] * bool(weights.state.any())):
         tables.reals(f"{kind}_weight", _shortest(getattr(weights, kind)))
@@ -77,6 +79,7 @@ def nonlinear_parts(
         "HAS_FILTER": kalman is not None,
         "HAS_STATE_WEIGHT": weights.state.any(),
         "HAS_TERMINAL": weights.terminal is not None,
+        "HAS_LEARNED": problem.learned is not None,
         "FOLLOWS_TARGET": weights.follows_target,
         "GUESSES_INPUT": bool(kalman and problem.model.training),
         "VARIABLES": m * int(free[-1]),
@@ -99,7 +102,7 @@ def nonlinear_parts(
         "SQP_ITERATIONS": problem.sqp_iterations,
     }
     reals = {
-        "LARGEST_TERMINAL": weights.largest_terminal,
+        "LARGEST_TERMINAL": 1e12 if problem.options.updatable else weights.largest_terminal,
         "ELSEWHERE": ELSEWHERE,
         "MATCH_DAMPING": MATCH_DAMPING,
     }

@@ -1,6 +1,8 @@
 """A problem as C: its constants, bound to the kernels by the templates."""
 
+import functools
 import re
+import zlib
 from typing import Any
 
 import jinja2
@@ -9,7 +11,7 @@ import numpy as np
 import rtmpc
 from rtmpc.backends.c_limits import limit_tables, limits_states
 from rtmpc.backends.c_linear import linear_parts
-from rtmpc.backends.c_text import Tables, comment, identifier, literal
+from rtmpc.backends.c_text import PRECISIONS, Tables, comment, identifier, literal
 from rtmpc.files import bundled
 from rtmpc.native.acados import Acados
 from rtmpc.problem.base import SOFTENED, Problem
@@ -25,7 +27,8 @@ class Source:
         self, problem: Problem, name: str, precision: str, acados: Acados | None = None
     ) -> None:
         self.name, self.precision = identifier(name), precision
-        self.tables = Tables(precision)
+        self.tables = Tables(precision, problem.options.updatable)
+        self._problem = problem
         self._templates = jinja2.Environment(
             loader=jinja2.FunctionLoader(lambda file: self._named("templates", file)),
             undefined=jinja2.StrictUndefined,
@@ -46,10 +49,27 @@ class Source:
             self._context["acados_defines"] = " ".join(acados.defines)
             self._context["acados_root"] = f'"{escaped}"'
 
-    def controller(self) -> dict[str, str]:
-        """The header, the source and any solver from acados, by path."""
-        own = {f"{self.name}.{end}": self.render(f"controller.{end}.j2") for end in "hc"}
+    def controller(self, *, blank: bool = False) -> dict[str, str]:
+        """The header, the source and any solver from acados, by path. If ``blank``, the tables of
+        an updatable controller are left out, so that the code is the same for any model."""
+        more = {"blank": blank, "signature": self.signature if self.tables.roomy else 0}
+        own = {f"{self.name}.{end}": self.render(f"controller.{end}.j2", **more) for end in "hc"}
         return own | self._solver
+
+    @functools.cached_property
+    def signature(self) -> int:
+        """Of all but the name, the tables' values and the release."""
+        if self.name != "rtmpc":
+            return Source(self._problem, "rtmpc", self.precision).signature
+        both = "".join(self.render(f"controller.{e}.j2", blank=True, signature=0) for e in "hc")
+        return zlib.crc32(re.sub(r"(?s)/\*.*?\*/", "", both).encode())
+
+    def parameters(self) -> bytes:
+        """What ``rtmpc_set_model`` takes."""
+        values = np.concatenate([table.values for table in self.tables.tables])
+        with np.errstate(over="ignore"):
+            data = values.astype(np.dtype(PRECISIONS[self.precision]).newbyteorder("<")).tobytes()
+        return np.array([self.signature, zlib.adler32(data)], "<u4").tobytes() + data
 
     def render(self, template: str, **more: Any) -> str:
         return self._templates.get_template(template).render(self._context | more)
@@ -146,6 +166,9 @@ class Source:
         }
         return own | {
             "acados": acados,
+            "updatable": tables.roomy,
+            "model_bytes": 8
+            + sum(t.size for t in tables.tables) * np.dtype(PRECISIONS[self.precision]).itemsize,
             "tables": tables.tables,
             "rows": tables.rows,
             "index": tables.index_type,

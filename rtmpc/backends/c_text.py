@@ -86,6 +86,7 @@ class Table(NamedTuple):
     kind: str  # "real" or "index"
     size: int
     body: str
+    values: Array
 
 
 @dataclass
@@ -93,16 +94,18 @@ class Tables:
     """The constant arrays of one source file."""
 
     precision: str
+    roomy: bool = False  # whether a matrix has room for any pattern of zeros
     tables: list[Table] = field(default_factory=list)
     rows: dict[str, int] = field(default_factory=dict)  # of each matrix
     largest_index: int = 0
 
     def reals(self, name: str, values: Any) -> None:
-        self._add(name, "real", [literal(v, self.precision) for v in np.ravel(values).tolist()], 4)
+        values = np.ravel(values).tolist()
+        self._add(name, "real", values, [literal(v, self.precision) for v in values], 4)
 
     def indices(self, name: str, values: list[int]) -> None:
         self.largest_index = max([self.largest_index, *values])
-        self._add(name, "index", [str(v) for v in values], 16)
+        self._add(name, "index", values, [str(v) for v in values], 16)
 
     def matrix(self, name: str, matrix: Array, *, quantum: int = 0) -> list[int]:
         """The three arrays of an rtmpc_matrix. Returns the first stored column of each row.
@@ -121,6 +124,9 @@ class Tables:
             first.append(int(kept[0]) if len(kept) else 0)
             start.append(len(values))
         self.rows[name] = len(matrix)
+        if self.roomy:
+            values += [0.0] * (matrix.size - len(values))
+            self.largest_index = max(self.largest_index, matrix.size)
         self.reals(f"{name}_values", values)
         self.indices(f"{name}_start", start)
         self.indices(f"{name}_first", first)
@@ -160,7 +166,10 @@ class Tables:
         }
         return sum(table.size * sizes[table.kind] for table in self.tables)
 
-    def _add(self, name: str, kind: str, entries: list[str], per_line: int) -> None:
+    def _add(
+        self, name: str, kind: str, values: list[Any], entries: list[str], per_line: int
+    ) -> None:
         entries = entries or ["0"]  # C has no empty arrays
         lines = (", ".join(entries[i : i + per_line]) for i in range(0, len(entries), per_line))
-        self.tables.append(Table(name, kind, len(entries), "    " + ",\n    ".join(lines)))
+        body = "    " + ",\n    ".join(lines)
+        self.tables.append(Table(name, kind, len(entries), body, np.array(values or [0], float)))

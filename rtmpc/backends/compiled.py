@@ -3,7 +3,7 @@
 import functools
 import os
 import weakref
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,7 @@ def _ffi() -> Any:
     ffi.cdef(
         """
         void host_layout(long long *out);
+        void host_load(const void *parameters);
         void host_init(void *state);
         void host_forget(void *state);
         void host_free(void *state);
@@ -54,13 +55,31 @@ def _free(library: Any, state: Any, memory: Any) -> None:
     library.host_free(state)
 
 
+class Prepared(NamedTuple):
+    """A controller's code. An updatable one has its numbers apart."""
+
+    files: dict[str, str]
+    parameters: bytes | None
+    constant_bytes: int
+
+
+def prepare(problem: Problem, precision: str, acados: Acados | None = None) -> Prepared:
+    source, apart = Source(problem, "rtmpc", precision, acados), problem.options.updatable
+    files = source.controller(blank=apart) | {"host.c": _PRELUDE + source.kernel("host.c")}
+    return Prepared(files, source.parameters() if apart else None, source.tables.bytes)
+
+
 class Compiled:
     def __init__(
-        self, problem: Problem, compiler: Compiler, precision: str, acados: Acados | None = None
+        self,
+        problem: Problem,
+        compiler: Compiler,
+        precision: str,
+        acados: Acados | None = None,
+        prepared: Prepared | None = None,
     ) -> None:
         self.problem, ffi, plant = problem, _ffi(), problem.plant
-        source = Source(problem, "rtmpc", precision, acados)
-        files = source.controller() | {"host.c": _PRELUDE + source.kernel("host.c")}
+        files, parameters, self.constant_bytes = prepared or prepare(problem, precision, acados)
         more: list[str] = []
         if acados:
             solver = [
@@ -71,14 +90,16 @@ class Compiled:
                 acados.identity,
             )
         more += [*compiler.fastest, *os.environ.get("RTMPC_CFLAGS", "").split()]
-        self._library = cache.load(ffi, compiler, files, "host.c", "the controller", more)
+        own = parameters is not None
+        self._library = cache.load(ffi, compiler, files, "host.c", "the controller", more, own)
+        if own:
+            self._library.host_load(ffi.from_buffer(parameters))
         self._counts = acados is None
         self._step = self._library.host_step
 
         layout = ffi.new("long long[8]")
         self._library.host_layout(layout)
         self.state_bytes, result_bytes, *offsets = layout
-        self.constant_bytes = source.tables.bytes
         real, variables = PRECISIONS[precision], problem.prediction.shape[1] - problem.layout.size
         fields = {
             "parameters": (real, (problem.layout.size,)),

@@ -159,7 +159,10 @@ def plan_program(problem: NonlinearProblem) -> Program:
         if not problem.is_free[j]:
             balance.append(move)
         last = weights.terminal is not None and j == N - 1
-        if last:
+        if last and problem.learned is not None:
+            ends = casadi.vertcat(point[:nz], parameters[at["target"]][:nz])
+            cost += casadi.sumsqr(problem.learned(ends))
+        elif last:
             cost += casadi.bilin(terminal, error[:nz])
         if problem.preview:
             error -= casadi.sparsify(casadi.DM(_off_target(problem, j))) @ parameters

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import rtmpc
 from rtmpc import files
-from rtmpc.cli import deadlines, logs, tools
+from rtmpc.cli import deadlines, logs, robustness, tools
 from rtmpc.cli import options as o
 from rtmpc.errors import Error, choice
 from rtmpc.progress import working
@@ -229,7 +229,11 @@ def export(
         modelled = find_model(design, score=False)
     with working("Generating and checking the C", show=True):
         complete(design, modelled)[2].export(
-            out, design.name, design.export.precision, backend=backend
+            out,
+            design.name,
+            design.export.precision,
+            backend=backend,
+            updatable=bool(design.export.updatable),
         )
     print(f"Wrote {design.name}.h and {design.name}.c in {out}, with an example and a test.")
 
@@ -268,6 +272,8 @@ def compare(
 
 app.command()(logs.inspect)
 app.command()(logs.experiment)
+app.command()(robustness.stress)
+app.command()(robustness.tune)
 app.command()(deadlines.timing)
 app.command()(deadlines.run)
 app.add_typer(tools.acados_app, name="acados")

@@ -98,3 +98,33 @@ def print_run(record: Run) -> None:
     for name, times in (("Latency", record.latency), ("Jitter", record.jitter)):
         median, high, worst = map(duration, np.percentile(times, [50, 99, 100]))
         print(f"{name}: median {median}, 99th percentile {high}, worst {worst}.")
+
+
+def print_stress(figures: dict[str, Any]) -> None:
+    print(
+        f"Tracking error, of the outputs' ranges: median {figures['median_tracking']:.1%}, "
+        f"worst {figures['worst_tracking']:.1%}"
+    )
+    print(f"Furthest beyond a limit: {min(figures['largest_excess'], 9.99):.1%} of the range")
+    case = dict(figures["worst_run"])
+    number, stable = case.pop("number"), case.pop("stable")
+    drawn = (
+        f"{key} {' '.join(f'{v:.3g}' for v in np.ravel(value))}" for key, value in case.items()
+    )
+    text = (
+        f"Worst is run {number}, which is {'stable' if stable else 'unstable'}: {', '.join(drawn)}"
+    )
+    print(textwrap.fill(text, 96, subsequent_indent="  "))
+
+
+def print_tuning(changes: dict[str, Any], before: dict[str, Any], after: dict[str, Any]) -> None:
+    for key, (old, new) in changes.items():
+        print(f"{key}: {old} -> {new}")
+    print(f"{'On runs that were not searched on':36}{'before':>8}{'after':>8}")
+    for what, key in {
+        "stable": "stable_share",
+        "exceeding a limit": "violating_share",
+        "median tracking error": "median_tracking",
+        "worst tracking error": "worst_tracking",
+    }.items():
+        print(f"  {what:34}{before[key]:8.1%}{after[key]:8.1%}")

@@ -1,19 +1,30 @@
 """The model predictive controller."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmpc import arrays, files
 from rtmpc.arrays import Array
-from rtmpc.backends.base import Status
+from rtmpc.backends.base import Backend, Status
 from rtmpc.backends.c_text import PRECISIONS, identifier
 from rtmpc.backends.choice import acados_backend, start_backend
 from rtmpc.backends.compiled import Compiled
+from rtmpc.control.posing import (
+    as_updatable,
+    check_adaptable,
+    check_free_of_states,
+    check_successor,
+    pose,
+    pose_again,
+    scaled,
+)
 from rtmpc.control.step import Step
 from rtmpc.errors import Error, choice, warn
 from rtmpc.models.base import Model, beyond_data
@@ -24,12 +35,11 @@ from rtmpc.native.compiler import find_compiler
 from rtmpc.problem.base import Options, Problem
 from rtmpc.problem.estimator import Kalman
 from rtmpc.problem.limits import region
-from rtmpc.problem.linear import linear_problem
 from rtmpc.problem.outlook import check_settings
-from rtmpc.problem.scaled import Scaled
 from rtmpc.problem.settings import Limits, check_inputs, check_moves, resolve_cost
 
 if TYPE_CHECKING:
+    from rtmpc.control.adaptation import Change
     from rtmpc.models.nonlinear import NonlinearModel
 
 _DEFAULT_ESTIMATOR = Kalman()
@@ -53,6 +63,7 @@ class MPC:
       and speed. With an ``input_weight``, an omitted ``move_weight`` is zero.
     - ``terminal_weight``: in place of the last stage's weights, "riccati" for the cost of all time
       beyond ("auto": wherever that is finite), or a matrix on the state. None keeps them.
+      "learned" fits that cost for a nonlinear model, with its limits, which takes some seconds.
     - ``control_horizon``: inputs move, and are weighed, for this many stages only.
       ``blocks``: how many stages each free input is held for; the last to the end.
     - ``hard_limits``: output and state limits are soft unless this is set. Exceeding them is
@@ -66,10 +77,13 @@ class MPC:
     - ``sqp_iterations``: for a nonlinear model, how often the C may linearise and solve in one
       step. It stops sooner if it has converged. "casadi" always solves to convergence.
     - ``qp_solver``: what acados solves with: "hpipm", "hpipm-dense", "qpoases" or "daqp".
+    - ``adapt``: "continuous" updates a linear model at every sample; "on-change" refits any
+      identified model after a surprise. ``adapt_window``: the samples that either learns from.
     """
 
     # Fixed, so that assigning to a setting fails and is not silently ignored.
     __slots__ = (
+        "_adaptation",
         "_advance",
         "_backend",
         "_checked_reference",
@@ -113,6 +127,8 @@ class MPC:
         max_iterations: int | None = None,
         sqp_iterations: int = 1,
         qp_solver: str | None = None,
+        adapt: str | None = None,
+        adapt_window: int | None = None,
     ) -> None:
         if not isinstance(model, Model):
             raise Error(
@@ -121,7 +137,6 @@ class MPC:
             )
         if estimator is not None and not isinstance(estimator, Kalman):
             raise Error(f"estimator must be rtmpc.Kalman(...) or None, but is {estimator!r}.")
-        self.model = model
         self.precision = choice(precision, "precision", PRECISIONS)
         if isinstance(model, Predictor):
             horizon = model.horizon if horizon is None else arrays.whole(horizon, "horizon")
@@ -138,12 +153,7 @@ class MPC:
             hard=arrays.flag(hard_limits, "hard_limits"),
             soft_weight=arrays.positive(soft_weight, "soft_weight"),
         )
-        if isinstance(model, LinearModel):
-            plant = Scaled(model, *(each.high - each.low for each in (limits.input, limits.output)))
-        else:
-            from rtmpc.problem.operating import nominal
-
-            linearised, plant = nominal(model, limits)
+        linearised, plant = scaled(model, limits)
         cost = resolve_cost(
             plant,
             limits,
@@ -166,22 +176,37 @@ class MPC:
             max_iterations,
             min(arrays.whole(sqp_iterations, "sqp_iterations"), 10**4),
             None if qp_solver is None else _qp_solver(qp_solver),
+            updatable=adapt is not None,
         )
-        self._problem: Problem
-        if isinstance(model, LinearModel):
-            self._problem = linear_problem(model, plant, cost, limits, options)
-        else:
-            from rtmpc.problem.nonlinear import nonlinear_problem
+        if adapt is None and adapt_window is not None:
+            raise Error("adapt_window applies only with adapt.")
+        if adapt is not None:
+            check_adaptable(model, adapt, backend)
+            check_free_of_states(cost, limits, estimator)
+        problem = pose(model, linearised, plant, cost, limits, options)
+        self.backend, running = start_backend(problem, backend, precision)
+        self._adaptation: Any = None
+        if adapt is not None:
+            from rtmpc.control.adaptation import Adaptation
 
-            self._problem = nonlinear_problem(model, linearised, plant, cost, limits, options)
-        self.backend, self._backend = start_backend(self._problem, backend, precision)
-        running = self._backend
-        self._source = running, running.problem if isinstance(running, Compiled) else self._problem
+            compiled = precision if self.backend == "c" else None
+            self._adaptation = Adaptation(problem, running, adapt, adapt_window, compiled)
         trained = model.training is not None and not isinstance(model, LinearModel)
         self._checked_reference = b"" if trained else None
-        self._is_plain, self._advance = not (trained or plant.nd), running.step
+        self._is_plain = not (trained or plant.nd or adapt)
+        self._use(problem, running)
+
+    def _use(self, problem: Problem, running: Backend) -> None:
+        self._problem, self._backend, self._advance = problem, running, running.step
+        self.model = cast("LinearModel | NonlinearModel", problem.model)
+        self._source = running, running.problem if isinstance(running, Compiled) else problem
         self._y: Any = running.y.data
-        self._reference: Any = None if options.preview else running.reference[0].data
+        self._reference: Any = None if problem.preview else running.reference[0].data
+
+    @property
+    def changes(self) -> "list[Change]":
+        """With ``adapt``, each new model that was tried since the controller last forgot all."""
+        return list(self._adaptation.changes) if self._adaptation else []
 
     @property
     def horizon(self) -> int:
@@ -254,9 +279,12 @@ class MPC:
     ) -> None:
         """Take over a plant that rests at ``y`` under ``u``, without a bump.
 
-        With no arguments, forget everything: the next measurement starts the controller anew.
+        With no arguments, forget everything: the next measurement starts the controller anew,
+        with the model that it was given.
         """
         if y is None and u is None:
+            if self._adaptation:
+                self._use(*self._adaptation.forget())
             self._backend.clear()
             return
         if y is None or u is None:
@@ -269,6 +297,30 @@ class MPC:
                 f"Cannot start from y={y}, u={u}: a value is far beyond anything the model knows. "
                 "If it is right, widen measurement_limits."
             )
+        if self._adaptation:
+            self._adaptation.interrupt()
+
+    def parameters(
+        self, model: "LinearModel | NonlinearModel | None" = None, precision: str | None = None
+    ) -> bytes:
+        """What ``NAME_set_model`` takes, in C that was exported with ``updatable=True``.
+
+        They are this controller's numbers for ``model``; by default, for its present one.
+        """
+        from rtmpc.backends.c_source import Source
+
+        precision = choice(precision or self.precision, "precision", PRECISIONS)
+        own = Source(problem := as_updatable(self._problem), "rtmpc", precision)
+        if model is None:
+            return own.parameters()
+        check_successor(problem, model)
+        other = Source(pose_again(problem, model), "rtmpc", precision)
+        if other.signature != own.signature:
+            raise Error(
+                f"{model} needs other code than {self.model}: it differs in its order, its layers "
+                "or its limits' rows, or its equations hold its numbers. Export it anew."
+            )
+        return other.parameters()
 
     def export(
         self,
@@ -277,11 +329,13 @@ class MPC:
         precision: str | None = None,
         *,
         backend: str | None = None,
+        updatable: bool = False,
     ) -> Path:
         """Write the whole controller as C, with an example, a replay test and CMake files.
 
         ``precision`` is "float64" or "float32"; by default, the controller's own. ``backend`` is
-        "c" or "acados"; by default "c", unless the controller runs on acados. Files that
+        "c" or "acados"; by default "c", unless the controller runs on acados. An ``updatable``
+        one takes the ``parameters`` of a new model at run time. Files that
         rtmpc did not write, or that were edited since, are never replaced. Returns the folder.
         """
         from rtmpc.backends.export import export_files, warn_if_inexact
@@ -293,10 +347,13 @@ class MPC:
         )
         if not isinstance(folder, str | os.PathLike):
             raise Error(f"export takes a folder's path first, but {folder!r} arrived.")
+        problem = as_updatable(self._problem, arrays.flag(updatable, "updatable"))
         backend = backend or ("acados" if self.backend == "acados" else "c")
         if choice(backend, "backend to export", ("c", "acados")) == "acados":
-            fresh = acados_backend(self._problem, precision)
-            recorded = record(self._problem, fresh)
+            if updatable:
+                raise Error('Only an export with backend="c" can be updatable.')
+            fresh = acados_backend(problem, precision)
+            recorded = record(problem, fresh)
             files.publish(
                 {
                     Path(folder): export_files(
@@ -305,10 +362,10 @@ class MPC:
                 }
             )
             return Path(folder)
-        recording = record(self._problem)
-        files.publish({Path(folder): export_files(self._problem, recording, name, precision)})
+        recording = record(problem)
+        files.publish({Path(folder): export_files(problem, recording, name, precision)})
         if recording and (compiler := find_compiler()):
-            warn_if_inexact(self._problem, recording, compiler, precision)
+            warn_if_inexact(problem, recording, compiler, precision)
         return Path(folder)
 
     def _store_measurement(self, y: Any) -> None:
@@ -325,18 +382,26 @@ class MPC:
             _store(buffer, self._stages(reference, "reference", buffer))
 
     def _advance_with(self, disturbances: Any, applied: Any) -> tuple[Status, Array, Any]:
+        adaptation, believed = self._adaptation, True
         if self._checked_reference is not None:
             self._check_reference()
-        if self._problem.plant.nd or disturbances is not None:
-            self._store_disturbances(disturbances)
         if applied is not None:
             m = self._problem.plant.m
             applied = arrays.vector(applied, "applied", m, finite=False, fill=False)
-            if not self._backend.set_applied(
-                applied if self._y.itemsize == 8 else _narrowed(applied)
-            ):
-                return Status.BAD_MEASUREMENT, *self._advance()[1:]
-        return self._advance()
+        if adaptation and (successor := adaptation.successor(self._backend)):
+            self._use(*successor)
+        if self._problem.plant.nd or disturbances is not None:
+            self._store_disturbances(disturbances)
+        if applied is not None:
+            narrow = self._y.itemsize != 8
+            believed = self._backend.set_applied(_narrowed(applied) if narrow else applied)
+        status, u, record = self._advance()
+        status = status if believed else Status.BAD_MEASUREMENT
+        if adaptation:
+            step = _new(Step)
+            step.status, step.u, step._record, step._source = status, u, record, self._source
+            adaptation.after(self._backend, step, applied if believed else None)
+        return status, u, record
 
     def _check_reference(self) -> None:
         """Warn, once, of a reference where a trained network has seen no data."""
@@ -393,6 +458,26 @@ def coast(mpc: MPC, applied: Array) -> None:
     """Let a sample pass under this input, with no step."""
     mpc._backend.set_applied(_narrowed(applied))
     mpc._backend.coast()
+    if mpc._adaptation:
+        mpc._adaptation.skip(applied)
+
+
+def restart(mpc: MPC) -> None:
+    """Start anew, but with the model that it has by now."""
+    mpc._backend.clear()
+    if mpc._adaptation:
+        mpc._adaptation.interrupt()
+
+
+@contextmanager
+def pacing(mpc: MPC, *, in_real_time: bool) -> Iterator[None]:
+    """Say whether a step may wait for a new model, which otherwise its own pace decides."""
+    adaptation = mpc._adaptation or SimpleNamespace()
+    adaptation.background = in_real_time
+    try:
+        yield
+    finally:
+        adaptation.background = None
 
 
 def step_ahead(

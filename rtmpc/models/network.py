@@ -69,6 +69,17 @@ class Network(NonlinearModel):
         )
         self.operating_point = self._settled(*self.operating_point or ())
 
+    def _with(self, theta: Array) -> "Network":
+        """The same but for its weights."""
+        kept: dict[str, Any] = {
+            "scaling": self._scaling,
+            "typical": self._typical,
+            "delay": self.delay,
+        }
+        model = Network(self.architecture, theta, **kept, dt=self.dt, names=self.names)
+        model.info, model.training = self.info | {"adapted": True}, self.training
+        return model
+
     def _filled(self, state: Array, drivers: Array) -> Array:
         """With the dead time full of these drivers."""
         return np.append(state, np.repeat(drivers, self.delay))

@@ -8,8 +8,10 @@ import contextlib
 import hashlib
 import os
 import platform
+import shutil
 import tempfile
 import time
+import uuid
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -39,8 +41,12 @@ def load(
     main: str,
     what: str = "C",
     more: Sequence[str] = (),
+    own: bool = False,
 ) -> Any:
-    """The library built from the file ``main`` among ``sources``, and ``more`` arguments."""
+    """The library built from the file ``main`` among ``sources``, and ``more`` arguments.
+
+    With ``own``, it is a copy whose variables no other caller shares.
+    """
     recipe = repr(
         (compiler.identity, platform.machine(), _FLAGS, main, more, sorted(sources.items()))
     )
@@ -50,7 +56,7 @@ def load(
     # Loading a damaged library can crash the interpreter, so each ends in its own checksum.
     if _fetch(path) is not None:
         with contextlib.suppress(OSError):
-            return ffi.dlopen(str(path))
+            return _opened(ffi, path, own)
 
     with (
         working(f"Compiling {what}"),
@@ -63,7 +69,7 @@ def load(
         compiler.run([*_FLAGS, main, *more, "-o", built.name, "-lm"], built.parent)
         with contextlib.suppress(Error, OSError):  # without a usable cache, only time is lost
             _keep(path, built.read_bytes())
-            return ffi.dlopen(str(path))
+            return _opened(ffi, path, own)
         try:
             return ffi.dlopen(str(built))
         except OSError as error:
@@ -71,6 +77,13 @@ def load(
                 f"The library of {what} cannot be loaded: {error}. Set RTMPC_CACHE to a folder "
                 "that programs may run from, and check that CC builds for this machine."
             ) from None
+
+
+def _opened(ffi: Any, path: Path, own: bool) -> Any:
+    if not own:
+        return ffi.dlopen(str(path))
+    with tempfile.TemporaryDirectory(dir=path.parent, ignore_cleanup_errors=True) as folder:
+        return ffi.dlopen(str(shutil.copy(path, Path(folder) / f"{uuid.uuid4().hex}{_SUFFIX}")))
 
 
 def remembered(recipe: Sequence[bytes], make: Callable[[], bytes]) -> bytes:

@@ -29,6 +29,7 @@ class Options:
     max_iterations: int | None
     sqp_iterations: int
     qp_solver: str | None  # of acados
+    updatable: bool = False  # whether its C takes another model's numbers at run time
 
 
 @dataclass(frozen=True, eq=False)

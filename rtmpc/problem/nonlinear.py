@@ -34,6 +34,7 @@ class Weights:
     move: Array
     terminal: Array | None
     follows_target: bool  # whether ``terminal`` is kept at the Riccati weight of the target
+    scale: float  # that the user's weights were divided by
 
     @property
     def largest_terminal(self) -> float:
@@ -75,6 +76,7 @@ class NonlinearProblem(Problem):
     is_free: list[bool]  # whether the input may move, for each stage
     sqp_iterations: int
     is_linear: bool  # a linear model in this form, which keeps its own filter and start
+    learned: Any = None  # from (x, u) and its target, the terms whose squares are the terminal cost
 
     @property
     def point(self) -> int:
@@ -129,6 +131,7 @@ def nonlinear_problem(
         move=S / qp.scale,
         terminal=None if terminal is None else terminal / qp.scale,
         follows_target=terminal is not None and isinstance(cost.terminal, str),
+        scale=qp.scale,
     )
 
     x, u, y = np.vsplit(np.eye(n + m + p), [n, n + m])

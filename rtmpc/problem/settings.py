@@ -38,7 +38,9 @@ class Cost:
     state: Array
     input: Array
     move: Array
-    terminal: Array | str | None  # a matrix, "riccati", or "auto" for that where it exists
+    terminal: (
+        Array | str | None
+    )  # a matrix, "learned", "riccati", or "auto" for that where it exists
 
 
 def check_moves(move: Region) -> Region:
@@ -111,7 +113,7 @@ def resolve_cost(
     Qx = _stages(0.0 if state_weight is None else state_weight, "state_weight", N, plant.n)
     R = _stages(0.0 if input_weight is None else input_weight, "input_weight", N, plant.m)
     if isinstance(terminal_weight, str):
-        terminal_weight = choice(terminal_weight, "terminal_weight", ("auto", "riccati"))
+        terminal_weight = choice(terminal_weight, "terminal_weight", ("auto", "riccati", "learned"))
     elif terminal_weight is not None:
         terminal_weight = arrays.square(terminal_weight, "terminal_weight (on the state)", plant.n)
     if not (Q.any() or Qx.any() or isinstance(terminal_weight, np.ndarray)):

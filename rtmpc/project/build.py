@@ -11,6 +11,7 @@ from rtmpc.backends.c_text import identifier
 from rtmpc.backends.export import export_files
 from rtmpc.backends.replay import record
 from rtmpc.control.mpc import problem_of
+from rtmpc.control.posing import as_updatable
 from rtmpc.errors import RtmpcWarning
 from rtmpc.models.linear import LinearModel
 from rtmpc.native.compiler import find_compiler
@@ -51,10 +52,10 @@ def build(design: Design, folder: Path, source: Path | None = None) -> dict[str,
             design, chosen, mpc = complete(design, modelled)
             result = close_loop(design, modelled, mpc)
         with working("Generating and checking the C", show=True):
-            recording = record(problem_of(mpc))
-            exported = export_files(
-                problem_of(mpc), recording, design.name, design.export.precision
-            )
+            mpc.reset()  # what is exported is the design's model, and not one that it adapted to
+            problem = as_updatable(problem_of(mpc), bool(design.export.updatable))
+            recording = record(problem)
+            exported = export_files(problem, recording, design.name, design.export.precision)
             parity = timing = None
             if recording and (compiler := find_compiler()):
                 parity = (

@@ -126,7 +126,7 @@ class Controller(Section):
     input_weight: Numbers | None = _key("on the distance of each input from its steady value")
     move_weight: Numbers | None = _key("on changes of each input; larger is calmer")
     terminal_weight: Numbers | str | None = _key(
-        '"auto", "riccati", "none", or a matrix on the state'
+        '"auto", "riccati", "learned", "none", or a matrix on the state'
     )
     input_limits: Pair | None = _key(
         "[low, high]; each side one number, or a list with one a channel"
@@ -148,6 +148,8 @@ class Controller(Section):
         "what runs the simulation: c, casadi or acados"
     )
     qp_solver: str | None = _key("acados: hpipm, hpipm-dense, qpoases or daqp")
+    adapt: Literal["continuous", "on-change"] | None = _key("continuous or on-change")
+    adapt_window: int | None = _key("the samples that a new model is learnt from")
 
 
 class EstimatorSection(Section):
@@ -172,6 +174,7 @@ class Simulation(Section):
 
 class Export(Section):
     precision: Literal["float64", "float32"] = _key("float64 or float32", "float64")
+    updatable: bool | None = _key("true for C that takes a new model at run time")
 
 
 class TimingSection(Section):
@@ -179,6 +182,22 @@ class TimingSection(Section):
     clock: str | float | None = _key('of the Cortex-M, as in "168MHz"')
     cycles_per_instruction: float | None = _key("what turns its instructions into time")
     budget: str | None = _key('for a step, as in "50%" or "200us"; the sample period if left out')
+
+
+class StressSection(Section):
+    runs: int = Field(default=40, ge=1, le=100_000, description="closed loops to simulate")
+    seed: int = Field(default=0, ge=0, description="of what varies among them")
+    parameters: dict[str, Pair] | None = _key(
+        "[low, high] of arguments of plant(); if left out, all its numbers vary by 10%"
+    )
+    gain: Pair | None = _key(
+        "[low, high] of a factor on each input's effect; 0.8 to 1.25 if left out"
+    )
+    noise: Pair | None = _key("[low, high] of a factor on the noise; 1 to 2 if left out")
+    delay: Pair | None = _key("[low, high] of extra dead time in samples; 0 to 1 if left out")
+    required: float = Field(
+        default=0.95, gt=0, le=1, description="share of runs that must be stable and within limits"
+    )
 
 
 class Design(Section):
@@ -200,6 +219,7 @@ class Design(Section):
     )
     export: Export = Field(default_factory=Export, description="The generated C.")
     timing: TimingSection | None = _key("The processor that the report times the C on.")
+    stress: StressSection | None = _key("What varies in 'rtmpc stress' and 'rtmpc tune'.")
 
     @property
     def gives_model(self) -> bool:

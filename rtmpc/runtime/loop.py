@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from rtmpc import arrays
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Status
-from rtmpc.control.mpc import MPC, problem_of
+from rtmpc.control.mpc import MPC, pacing, problem_of
 from rtmpc.data.dataset import Names, check_order, same_period
 from rtmpc.errors import Error
 from rtmpc.models.linear import LinearModel
@@ -21,6 +21,8 @@ from rtmpc.runtime.plant import Plant, noise_levels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from rtmpc.control.adaptation import Change
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +43,7 @@ class Result:
     names: Names
     input_limits: tuple[Array, Array]
     output_limits: tuple[Array, Array]
+    changes: "list[Change]"  # of the model, if the controller adapts
 
     @property
     def ok(self) -> bool:
@@ -72,6 +75,8 @@ def simulate(
     disturbances: ArrayLike | None = None,
     input_load: ArrayLike = 0.0,
     output_load: ArrayLike = 0.0,
+    input_gain: ArrayLike = 1.0,
+    input_delay: int = 0,
     report_applied: bool = False,
     seed: int = 0,
 ) -> Result:
@@ -80,7 +85,9 @@ def simulate(
     ``reference``, the measured ``disturbances``, and the unmeasured loads that add to the inputs
     and outputs are each constant, or have one row a sample and hold their last. ``steps`` is by
     default the length of the reference, or 200 for a constant. ``x0`` and ``noise`` replace the
-    plant's own. With ``report_applied``, the controller is told when the actuators saturate.
+    plant's own. Unknown to the controller, inputs reach the plant ``input_delay`` samples late, and
+    ``input_gain`` times as far from where they began. With ``report_applied``, the controller is
+    told when the actuators saturate.
     """
     if not isinstance(mpc, MPC):
         raise Error(f"simulate takes an MPC first, but a {type(mpc).__name__} arrived.")
@@ -108,8 +115,12 @@ def simulate(
     u, commanded, status = np.empty((steps, m)), np.empty((steps, m)), []
     seconds = np.empty(steps)
     applied = acting = plant.u0
+    gain, delay = (
+        arrays.vector(input_gain, "input_gain", m),
+        arrays.whole(input_delay, "input_delay", 0),
+    )
     mpc.reset()
-    with working("Simulating") as update:
+    with working("Simulating") as update, pacing(mpc, in_real_time=False):
         for k in range(steps):
             if k % 200 == 0:
                 update(f"step {k} of {steps}")
@@ -130,7 +141,8 @@ def simulate(
             commanded[k], target[k] = step.u, step.target.y
             status.append(step.status)
             applied = u[k] = np.clip(step.u, *plant.input_limits)
-            acting = applied + input_loads[k]
+            arrived = u[k - delay] if k >= delay else plant.u0
+            acting = arrived + (gain - 1) * (arrived - plant.u0) + input_loads[k]
             state = plant.model._advance(state, np.append(acting, d[k]))
     limits = problem.limits
     return Result(
@@ -148,6 +160,7 @@ def simulate(
         names=mpc.model.names,
         input_limits=(limits.input.low, limits.input.high),
         output_limits=(limits.output.low, limits.output.high),
+        changes=mpc.changes,
     )
 
 

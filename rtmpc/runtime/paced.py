@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
-from rtmpc.control.mpc import MPC, coast, problem_of, step_ahead
+from rtmpc.control.mpc import MPC, coast, pacing, problem_of, restart, step_ahead
 from rtmpc.errors import Error, choice
 from rtmpc.files import PathLike
 from rtmpc.models.linear import LinearModel
@@ -107,6 +107,8 @@ class Loop:
         self._mpc, self._dt, self._clock = mpc, mpc.model.dt, clock
         self._overrun = choice(overrun, "overrun policy", OVERRUNS)
         self._delay = arrays.flag(compensate_delay, "compensate_delay")
+        if self._delay and problem_of(mpc).options.updatable:
+            raise Error("compensate_delay does not go with a controller that adapts.")
         self._steps = math.inf if steps is None else arrays.whole(steps, "steps")
         self._ahead = mpc.horizon * problem_of(mpc).preview
         self._m, p, self._nd = mpc.model.names.sizes
@@ -143,14 +145,16 @@ class Loop:
         log = None if path is None else RunningLog(path, self._mpc.model.names)
 
         def work(signalled: Callable[[], bool]) -> None:
-            self._repeat(
-                read, write, first, d, log, lambda t: signalled() or bool(until and until(t))
-            )
+            with pacing(self._mpc, in_real_time=True):
+                self._repeat(
+                    read, write, first, d, log, lambda t: signalled() or bool(until and until(t))
+                )
 
         def last() -> None:
             try:
                 write(safe_input.copy())
             finally:
+                self.recorder.changes = self._mpc.changes
                 if log:
                     log.close()
 
@@ -201,7 +205,7 @@ class Loop:
                 write(pending.copy())
                 latency, written = now() - due, self._slot()
             if k - known > _LONGEST_COAST:
-                mpc.reset()
+                restart(mpc)
             else:
                 for passed in range(known, k - 1 + self._delay):
                     coast(mpc, acting if passed >= changed else before)

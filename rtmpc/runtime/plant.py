@@ -85,15 +85,24 @@ def bundled_plants() -> dict[str, Path]:
     return {file.parent.name: file.parent for file in sorted(bundled("plants").glob("*/plant.py"))}
 
 
+def plant_defaults(source: PathLike) -> dict[str, Any]:
+    """The arguments of a plant that ``load_plant`` has loaded, as far as they have defaults."""
+    accepted = inspect.signature(runpy.run_path(str(_file_of(source)))["plant"]).parameters
+    return {name: each.default for name, each in accepted.items() if each.default is not each.empty}
+
+
+def _file_of(source: PathLike) -> Path:
+    path = bundled_plants().get(str(source), Path(source))
+    return path / "plant.py" if path.is_dir() else path
+
+
 def load_plant(source: PathLike, /, **parameters: Any) -> Plant:
     """A bundled plant by its name, or your own by the path of its plant.py.
 
     The file is run as Python. It defines ``plant(...)``, which gets ``parameters`` and returns
     a ``Plant``.
     """
-    known = bundled_plants()
-    path = known.get(str(source), Path(source))
-    path = path / "plant.py" if path.is_dir() else path
+    known, path = bundled_plants(), _file_of(source)
     if not path.is_file():
         raise Error(
             f"{str(source)!r} is no file and no bundled plant. {suggestion(str(source), known)}"

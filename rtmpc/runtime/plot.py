@@ -82,6 +82,7 @@ def draw_loop(figure: Figure, result: "Result") -> Figure:
         _draw_limits(axes, result.input_limits, i)
     for i, axes in enumerate(all_axes[len(names.outputs + names.inputs) :]):
         axes.step(t, result.d[:, i], color=GREEN, where="post", lw=1.2, label="disturbance")
+    _draw_changes(all_axes, result.changes, t[1] if len(t) > 1 else 0)
     legend(figure)
     return figure
 
@@ -101,8 +102,16 @@ def draw_run(figure: Figure, run: "Run") -> Figure:
     timing.plot(t, 1e3 * run.jitter, ".", color=GREY, ms=3, label="jitter")
     timing.axhline(1e3 * run.dt, color=RED, lw=1, ls=":", label="period")
     timing.set_yscale("log")
+    _draw_changes(signals, run.changes, run.dt)
     legend(figure)
     return figure
+
+
+def _draw_changes(all_axes: list[Any], changes: list[Any], dt: float) -> None:
+    for change in changes:
+        look = (GREEN, "new model") if change.model else (GREY, "model turned down")
+        for axes in all_axes:
+            axes.axvline(change.step * dt, color=look[0], lw=1, ls="-.", label=look[1])
 
 
 def _draw_limits(axes: Any, limits: tuple[Array, Array], channel: int) -> None:

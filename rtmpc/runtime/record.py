@@ -12,6 +12,8 @@ from rtmpc.data.dataset import Names
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from rtmpc.control.adaptation import Change
+
 KEPT = 1_000_000  # samples; a longer run keeps its last
 _STATUSES = list(Status)
 
@@ -32,6 +34,7 @@ class Run:
     skipped: int  # samples that were left out
     dt: float
     names: Names
+    changes: "list[Change]"  # of the model, if the controller adapts
 
     @property
     def ok(self) -> bool:
@@ -58,6 +61,7 @@ class Recorder:
         self._names, self._dt, self._parts = names, dt, np.cumsum([4, m, nd, p])
         self._rows = np.empty((min(steps or KEPT, KEPT), self._parts[-1] + p))
         self.count = self.overruns = self.skipped = 0
+        self.changes: list[Change] = []
 
     def add(
         self, t: float, jitter: float, latency: float, status: Status, values: list[float]
@@ -73,4 +77,17 @@ class Recorder:
         t, jitter, latency, codes = times.T
         status = [_STATUSES[int(code)] for code in codes]
         counts = self.overruns, self.skipped
-        return Run(t, y, reference, u, d, status, jitter, latency, *counts, self._dt, self._names)
+        return Run(
+            t,
+            y,
+            reference,
+            u,
+            d,
+            status,
+            jitter,
+            latency,
+            *counts,
+            self._dt,
+            self._names,
+            self.changes,
+        )

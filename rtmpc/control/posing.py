@@ -1,0 +1,86 @@
+"""From a model and checked settings to the problem that a back end solves."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rtmpc.data.dataset import check_order, same_period
+from rtmpc.errors import Error, choice
+from rtmpc.models.linear import LinearModel
+from rtmpc.problem.base import Options, Problem
+from rtmpc.problem.estimator import Kalman
+from rtmpc.problem.linear import linear_problem
+from rtmpc.problem.scaled import Scaled
+from rtmpc.problem.settings import Cost, Limits
+
+
+def scaled(model: Any, limits: Limits) -> tuple[LinearModel, Scaled]:
+    """The model, or its linearisation at a typical steady state; and that in internal units."""
+    if isinstance(model, LinearModel):
+        return model, Scaled(
+            model, *(each.high - each.low for each in (limits.input, limits.output))
+        )
+    from rtmpc.problem.operating import nominal
+
+    return nominal(model, limits)
+
+
+def pose(
+    model: Any, linear: LinearModel, plant: Scaled, cost: Cost, limits: Limits, options: Options
+) -> Problem:
+    if isinstance(model, LinearModel):
+        return linear_problem(model, plant, cost, limits, options)
+    from rtmpc.problem.nonlinear import nonlinear_problem
+
+    problem = nonlinear_problem(model, linear, plant, cost, limits, options)
+    if isinstance(cost.terminal, str) and cost.terminal == "learned":
+        from rtmpc.control.learning import with_learned_cost
+
+        return with_learned_cost(problem, linear)
+    return problem
+
+
+def pose_again(problem: Problem, model: Any) -> Problem:
+    """For another model, with every weight and setting as it was chosen for the first."""
+    options = replace(problem.options, kalman=problem.kalman, max_iterations=problem.max_iterations)
+    return pose(model, *scaled(model, problem.limits), problem.cost, problem.limits, options)
+
+
+def as_updatable(problem: Problem, updatable: bool = True) -> Problem:
+    return replace(problem, options=replace(problem.options, updatable=updatable))
+
+
+def check_adaptable(model: Any, mode: object, backend: str | None) -> None:
+    if (
+        choice(mode, "adapt", ("continuous", "on-change")) == "continuous"
+        and type(model) is not LinearModel
+    ):
+        raise Error('adapt="continuous" is for linear state-space models. Use "on-change".')
+    if not isinstance(model, LinearModel) and getattr(model, "kind", "") != "network":
+        raise Error(
+            "Only linear models, SPC, DeePC and networks that rtmpc trained can adapt. For your "
+            "own equations or ONNX, build a new MPC with the new model."
+        )
+    if backend == "acados":
+        raise Error('acados would compile each new model. To adapt, use backend="c".')
+
+
+def check_free_of_states(cost: Cost, limits: Limits, kalman: Kalman | None) -> None:
+    fixed = isinstance(cost.terminal, np.ndarray) or cost.terminal == "learned"
+    if cost.state.any() or limits.state.limited or fixed or kalman is None:
+        raise Error(
+            "A refitted model's states mean something else, so adapt does not go with "
+            "estimator=None, weights or limits on states, or a given or learned terminal cost."
+        )
+
+
+def check_successor(problem: Problem, model: object) -> None:
+    old = problem.model
+    if not (
+        isinstance(model, type(old))
+        and (model.names.sizes, model.order) == (old.names.sizes, old.order)
+        and same_period(model.dt, old.dt)
+    ):
+        raise Error(f"The new model must be of the same kind and size as {old}, but is {model!r}.")
+    check_order(model.names, old.names, "The new model", "the controller's")

@@ -1,0 +1,133 @@
+"""Trying a new model for a running controller, here or in a process of its own."""
+
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import warnings
+import weakref
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from rtmpc.arrays import Array
+from rtmpc.backends.compiled import Compiled, Prepared, prepare
+from rtmpc.control.posing import pose_again
+from rtmpc.data.dataset import Dataset
+from rtmpc.errors import Error, RtmpcWarning
+from rtmpc.identification.refit import miss, refit
+from rtmpc.models.linear import LinearModel
+from rtmpc.models.prediction import runs_away
+from rtmpc.native.compiler import find_compiler
+from rtmpc.problem.base import Problem
+
+_BETTER = 0.8  # of the old model's error, at most
+
+
+class Outcome(NamedTuple):
+    """With a ``problem`` if the new model is to be used, and otherwise with the ``reason``."""
+
+    old_error: float = np.nan
+    new_error: float = np.nan
+    reason: str = ""
+    problem: Problem | None = None
+    prepared: Prepared | None = None
+    backend: Compiled | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The rows from ``fresh`` on judge the ``candidate``, or one fitted to the rows before."""
+
+    problem: Problem
+    precision: str | None  # of the C, if that is what runs
+    data: Dataset
+    excited: Array
+    fresh: int
+    candidate: LinearModel | None
+
+    def run(self) -> Outcome:
+        with warnings.catch_warnings(), threadpool_limits(1):
+            warnings.simplefilter("ignore", RtmpcWarning)
+            warnings.filterwarnings("error", "This controller is unstable", RtmpcWarning)
+            try:
+                return self._judged()
+            except (Error, RtmpcWarning, np.linalg.LinAlgError) as error:
+                return Outcome(reason=str(error))
+
+    def _judged(self) -> Outcome:
+        plant, old, data = self.problem.plant, self.problem.model, self.data
+        scales = plant.x.scale, np.append(plant.u.scale, plant.d.scale), plant.y.scale
+        new = self.candidate or refit(
+            old, data[: self.fresh], self.excited[: self.fresh], scales, plant.rise
+        )
+        judged = self.excited & (np.arange(len(data)) >= self.fresh)
+        steps = int(np.clip(plant.rise / 2, 3, 20))
+        before, after = (miss(model, data, judged, steps, plant.y.scale) for model in (old, new))
+        if not after < _BETTER * before:
+            return Outcome(before, after, "It predicts fresh data no better.")
+        if runs_away(new, len(data)) and plant.radius < 1:
+            return Outcome(before, after, "It is unstable, and the model in use is not.")
+        problem = pose_again(self.problem, new)
+        prepared = prepare(problem, self.precision) if self.precision else None
+        return Outcome(before, after, "", problem, prepared)
+
+    def loaded(self, outcome: Outcome) -> Outcome:
+        if outcome.problem and self.precision and (compiler := find_compiler()):
+            backend = Compiled(outcome.problem, compiler, self.precision, None, outcome.prepared)
+            return outcome._replace(backend=backend)
+        return outcome
+
+
+class Background:
+    """A thread would not do for the work itself: it would hold the interpreter's lock."""
+
+    def __init__(self, trial: Trial) -> None:
+        self._found: list[Outcome] = []
+        children: list[Any] = []
+        weakref.finalize(self, _stop, children)
+        threading.Thread(
+            target=_elsewhere, args=(trial, children, self._found), daemon=True
+        ).start()
+
+    def outcome(self) -> Outcome | None:
+        return self._found[0] if self._found else None
+
+
+def _elsewhere(trial: Trial, children: list[Any], found: list[Outcome]) -> None:
+    try:
+        child = subprocess.Popen(
+            [sys.executable, "-c", f"from {__name__} import serve; serve()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+        )
+        children.append(child)
+        result, complaint = child.communicate(pickle.dumps(trial))
+        if child.returncode:
+            raise Error(complaint.decode(errors="replace").strip().rpartition("\n")[2])
+        found.append(trial.loaded(pickle.loads(result)))
+    except Exception as error:  # whatever went wrong, the loop goes on with the model that it has
+        found.append(Outcome(reason=f"The refit failed: {error}"))
+
+
+def _stop(children: list[Any]) -> None:
+    for child in children:
+        child.kill()
+
+
+def serve() -> None:
+    """The other process. It also fills the cache, should the new model need other code."""
+    with contextlib.suppress(AttributeError, OSError):
+        os.nice(10)
+    results = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # so that nothing that is printed gets among the results
+    trial = pickle.load(sys.stdin.buffer)
+    trial.loaded(outcome := trial.run())
+    with results:
+        pickle.dump(outcome, results)
