@@ -126,5 +126,6 @@ def print_tuning(changes: dict[str, Any], before: dict[str, Any], after: dict[st
         "exceeding a limit": "violating_share",
         "median tracking error": "median_tracking",
         "worst tracking error": "worst_tracking",
+        "median chatter of the inputs": "median_unrest",
     }.items():
         print(f"  {what:34}{before[key]:8.1%}{after[key]:8.1%}")

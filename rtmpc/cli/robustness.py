@@ -108,7 +108,10 @@ def tune(
     before, after = (summary.plain(robustness.of_runs(r, unseen, settings.required)) for r in both)
     changes = _changes(design, better)
     printing.print_tuning(changes, before, after)
-    if after["score"] >= before["score"] and "controller.horizon" not in changes:
+    shortened = design.timing and (better.controller.horizon or 0) < (
+        design.controller.horizon or 0
+    )
+    if after["score"] >= before["score"] and not shortened:
         print("Nothing better was found, so no file is written.")
         return
     chosen |= dict.fromkeys(changes, "by 'rtmpc tune'")

@@ -58,7 +58,7 @@ class Adaptation:
         plant, model = self.first.plant, self.first.model
         self._rise = max(plant.rise, 3) + plant.dead_time
         usual = (
-            np.clip(5 * self._rise, 40, 400) * plant.m if isinstance(model, LinearModel) else 300
+            np.clip(5 * self._rise, 40, 400) * plant.m if isinstance(model, LinearModel) else 150
         )
         if isinstance(model, Predictor):
             usual = 2 * (model.past + model.horizon) * (plant.m + plant.nd + plant.p)
@@ -182,7 +182,7 @@ class Adaptation:
         """After a surprise, gather data: two thirds to fit to, and one to judge by."""
         self._tolerated *= 0.999
         if self._since is None:
-            if surprise > max(self._noise, 0.001, 1.5 * self._tolerated) and self._steps > 20:
+            if surprise > max(0.7 * self._noise, 0.001, 1.5 * self._tolerated) and self._steps > 20:
                 self._since = 1
         elif self._excited >= self._window:
             recent = list(self._samples)[-self._since :]

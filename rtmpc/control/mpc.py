@@ -228,6 +228,8 @@ class MPC:
             "input": cost.input,
             "move": cost.move,
         }
+        if isinstance(self.model, Predictor):
+            del weights["state"]
         return {
             "horizon": cost.horizon,
             **{f"{name}_weight": _plainly(weight) for name, weight in weights.items()},

@@ -26,6 +26,7 @@ from rtmpc.native.compiler import find_compiler
 from rtmpc.problem.base import Problem
 
 _BETTER = 0.8  # of the old model's error, at most
+_SLIGHT = 2e-4  # of the outputs' ranges: a gain that is not worth a change
 
 
 class Outcome(NamedTuple):
@@ -68,7 +69,7 @@ class Trial:
         judged = self.excited & (np.arange(len(data)) >= self.fresh)
         steps = int(np.clip(plant.rise / 2, 3, 20))
         before, after = (miss(model, data, judged, steps, plant.y.scale) for model in (old, new))
-        if not after < _BETTER * before:
+        if not after < min(_BETTER * before, before - _SLIGHT):
             return Outcome(before, after, "It predicts fresh data no better.")
         if runs_away(new, len(data)) and plant.radius < 1:
             return Outcome(before, after, "It is unstable, and the model in use is not.")

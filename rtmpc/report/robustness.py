@@ -85,6 +85,7 @@ def of_runs(runs: Sequence[Judged], cases: Sequence[Any], required: float) -> di
         "largest_excess": max(run.excess for run in runs),
         "median_tracking": np.median(tracking),
         "worst_tracking": max(tracking),
+        "median_unrest": np.median([run.unrest for run in runs]),
         "score": score(runs),
         "worst_run": {"number": at, "stable": runs[at].stable, **cases[at].describe()},
         "tracking": tracking,

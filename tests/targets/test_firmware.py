@@ -18,8 +18,8 @@ INPUT, MOVE, OUTPUT, STATE = range(4)
 class Firmware:
     """An export in float64, whose functions take arrays and None."""
 
-    def __init__(self, mpc, folder):
-        mpc.export(folder, "tank")
+    def __init__(self, mpc, folder, **options):
+        mpc.export(folder, "tank", **options)
         sh("cc", "-shared", "-fPIC", "tank.c", "-o", "tank.so", "-lm", cwd=folder)
         self.library, self.state = ctypes.CDLL(str(folder / "tank.so")), np.zeros(100_000)
         self.u = np.zeros(len(mpc.model.names.inputs))
@@ -90,6 +90,38 @@ def test_limits_that_change_within_a_split_step_count_at_once(tmp_path):
     assert c("feedback", [0], c.u) == OK
     mpc.reset([0], [0])
     assert c.u == pytest.approx(mpc.step([0], 0.8).u, abs=1e-6) and c.u > 0.1
+
+
+def test_a_new_model_at_run_time_acts_as_if_it_had_been_exported(tmp_path):
+    mpc = rtmpc.MPC(two_by_two(), 8, **LIMITS, backend="casadi")
+    c, new = Firmware(mpc, tmp_path, updatable=True), two_by_two(2.5)
+    strict = ("-std=c99", "-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror", "-O1")
+    sh("cc", *strict, "-c", "tank.c", cwd=tmp_path)
+
+    def set_model(data, y=(0.2, 0.1)):
+        given = [np.array(each, float) for each in (y, [0.1, 0])]
+        size = ctypes.c_ulong(len(data))
+        return c.library.tank_set_model(
+            c.state.ctypes, data, size, *(a.ctypes for a in given), None
+        )
+
+    good, other = mpc.parameters(new), rtmpc.MPC(two_by_two(), 8, **LIMITS, max_iterations=7)
+    c("set_limits", INPUT, None, [0.3, 0.3])
+    for bad in (good[:-1], good[:99] + bytes([good[99] ^ 1]) + good[100:], other.parameters()):
+        assert set_model(bad) == REFUSED
+    assert set_model(good, (np.nan, 0)) == BAD_MEASUREMENT
+    assert set_model(good) == OK
+    c.u[:] = 9
+    assert max(c.whole([0.2, 0.1], [9, 9])[1].max() for _ in range(5)) == pytest.approx(0.3)
+
+    c("set_limits", INPUT, None, None)
+    assert set_model(good) == OK
+    fresh = rtmpc.MPC(new, **mpc.tuning, **LIMITS, backend="casadi")
+    fresh.reset([0.2, 0.1], [0.1, 0])
+    for y, reference in np.random.default_rng(0).normal(size=(30, 2, 2)):
+        assert c.whole(y, reference)[1] == pytest.approx(fresh.step(y, reference).u, abs=1e-6)
+    with pytest.raises(rtmpc.Error, match="same kind and size"):
+        mpc.parameters(first_order())
 
 
 def test_calls_out_of_order_are_safe(tmp_path):
