@@ -10,7 +10,7 @@ import rtmpc
 from rtmpc.native.targets import TARGETS
 from rtmpc.runtime.timing import time_export
 
-CASES = [(30, None), (3, None), (3, "riccati"), (3, "learned")]
+CASES = [(30, None), (3, None), (3, "riccati"), (3, "learned"), (100, None)]
 
 
 def main() -> int:
@@ -38,7 +38,7 @@ def main() -> int:
             f"{(costs[-1] / costs[0]).max():13.2f}{np.median(steps):9.0f}{steps.max():9.0f}",
             flush=True,
         )
-    long, alone, _, learned = (each.sum() for each in costs)
+    long, alone, _, learned, _ = (each.sum() for each in costs)
     return int(alone < 1.2 * long or learned > 1.03 * long)
 
 

@@ -1,10 +1,7 @@
 """The model predictive controller."""
 
-import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -13,16 +10,14 @@ from numpy.typing import ArrayLike
 from rtmpc import arrays, files
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Backend, Status
-from rtmpc.backends.c_text import PRECISIONS, identifier
-from rtmpc.backends.choice import acados_backend, start_backend
+from rtmpc.backends.c_text import PRECISIONS
+from rtmpc.backends.choice import start_backend
 from rtmpc.backends.compiled import Compiled
 from rtmpc.control.posing import (
     as_updatable,
     check_adaptable,
     check_free_of_states,
-    check_successor,
     pose,
-    pose_again,
     scaled,
 )
 from rtmpc.control.step import Step
@@ -30,8 +25,6 @@ from rtmpc.errors import Error, choice, warn
 from rtmpc.models.base import Model, beyond_data
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.predictor import Predictor
-from rtmpc.native.acados import find_acados
-from rtmpc.native.compiler import find_compiler
 from rtmpc.problem.base import Options, Problem
 from rtmpc.problem.estimator import Kalman
 from rtmpc.problem.limits import region
@@ -309,20 +302,9 @@ class MPC:
 
         They are this controller's numbers for ``model``; by default, for its present one.
         """
-        from rtmpc.backends.c_source import Source
+        from rtmpc.control import exporting
 
-        precision = choice(precision or self.precision, "precision", PRECISIONS)
-        own = Source(problem := as_updatable(self._problem), "rtmpc", precision)
-        if model is None:
-            return own.parameters()
-        check_successor(problem, model)
-        other = Source(pose_again(problem, model), "rtmpc", precision)
-        if other.signature != own.signature:
-            raise Error(
-                f"{model} needs other code than {self.model}: it differs in its order, its layers "
-                "or its limits' rows, or its equations hold its numbers. Export it anew."
-            )
-        return other.parameters()
+        return exporting.parameters(self._problem, model, precision or self.precision)
 
     def export(
         self,
@@ -340,35 +322,11 @@ class MPC:
         one takes the ``parameters`` of a new model at run time. Files that
         rtmpc did not write, or that were edited since, are never replaced. Returns the folder.
         """
-        from rtmpc.backends.export import export_files, warn_if_inexact
-        from rtmpc.backends.replay import record
+        from rtmpc.control import exporting
 
-        name, precision = (
-            identifier(name),
-            choice(precision or self.precision, "precision", PRECISIONS),
-        )
-        if not isinstance(folder, str | os.PathLike):
-            raise Error(f"export takes a folder's path first, but {folder!r} arrived.")
-        problem = as_updatable(self._problem, arrays.flag(updatable, "updatable"))
         backend = backend or ("acados" if self.backend == "acados" else "c")
-        if choice(backend, "backend to export", ("c", "acados")) == "acados":
-            if updatable:
-                raise Error('Only an export with backend="c" can be updatable.')
-            fresh = acados_backend(problem, precision)
-            recorded = record(problem, fresh)
-            files.publish(
-                {
-                    Path(folder): export_files(
-                        fresh.problem, recorded, name, precision, find_acados()
-                    )
-                }
-            )
-            return Path(folder)
-        recording = record(problem)
-        files.publish({Path(folder): export_files(problem, recording, name, precision)})
-        if recording and (compiler := find_compiler()):
-            warn_if_inexact(problem, recording, compiler, precision)
-        return Path(folder)
+        problem = as_updatable(self._problem, arrays.flag(updatable, "updatable"))
+        return exporting.export(problem, folder, name, precision or self.precision, backend)
 
     def _store_measurement(self, y: Any) -> None:
         if isinstance(y, float) and len(self._y) == 1 and self._y.itemsize == 8:
@@ -454,52 +412,6 @@ class MPC:
 def problem_of(mpc: MPC) -> Problem:
     """What a controller solves, for the layers above it. It is no part of the public interface."""
     return mpc._problem
-
-
-def coast(mpc: MPC, applied: Array) -> None:
-    """Let a sample pass under this input, with no step."""
-    mpc._backend.set_applied(_narrowed(applied))
-    mpc._backend.coast()
-    if mpc._adaptation:
-        mpc._adaptation.skip(applied)
-
-
-def restart(mpc: MPC) -> None:
-    """Start anew, but with the model that it has by now."""
-    mpc._backend.clear()
-    if mpc._adaptation:
-        mpc._adaptation.interrupt()
-
-
-@contextmanager
-def pacing(mpc: MPC, *, in_real_time: bool) -> Iterator[None]:
-    """Say whether a step may wait for a new model, which otherwise its own pace decides."""
-    adaptation = mpc._adaptation or SimpleNamespace()
-    adaptation.background = in_real_time
-    try:
-        yield
-    finally:
-        adaptation.background = None
-
-
-def step_ahead(
-    mpc: MPC, y: Array, reference: Array, d: Array | None, before: Array, now: Array
-) -> tuple[Status, Array]:
-    """The input for the next sample, from ``y`` measured between the inputs ``before`` and ``now``.
-
-    ``reference`` is the next sample's. ``d`` has a row for this sample, and then what a step at
-    the next one would take.
-    """
-    backend = mpc._backend
-    _store(backend.y, y)
-    _store(backend.reference, reference)
-    mpc._store_disturbances(None if d is None else d[0])
-    backend.set_applied(_narrowed(before))
-    believed = backend.observe()
-    mpc._store_disturbances(None if d is None else d[1:])
-    backend.set_applied(_narrowed(now))
-    status, u = backend.step_unmeasured()
-    return status if believed else Status.BAD_MEASUREMENT, u
 
 
 def _qp_solver(name: str) -> str:

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from rtmpc import arrays
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Status
-from rtmpc.control.mpc import MPC, pacing, problem_of
+from rtmpc.control.driving import pacing
+from rtmpc.control.mpc import MPC, problem_of
 from rtmpc.data.dataset import Names, check_order, same_period
 from rtmpc.errors import Error
 from rtmpc.models.linear import LinearModel

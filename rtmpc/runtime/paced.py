@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
-from rtmpc.control.mpc import MPC, coast, pacing, problem_of, restart, step_ahead
+from rtmpc.control.driving import coast, pacing, restart, step_ahead
+from rtmpc.control.mpc import MPC, problem_of
 from rtmpc.errors import Error, choice
 from rtmpc.files import PathLike
 from rtmpc.models.linear import LinearModel

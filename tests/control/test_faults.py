@@ -9,8 +9,6 @@ from support.systems import A, B, C, bent, disturbed, first_order, two_by_two
 import rtmpc
 from rtmpc import Status
 
-pytestmark = pytest.mark.optimised
-
 LIMITS = {"input_limits": (-0.9, 1.1), "move_limits": (-0.3, 0.3)}
 REFERENCE = np.array([1.0, 0.8])
 BUILDS = {
@@ -26,7 +24,11 @@ def kind(request):
     return (lambda model: model) if request.param == "linear" else bent
 
 
-@pytest.fixture(params=BUILDS)
+@pytest.fixture(
+    params=[
+        pytest.param(name, marks=[pytest.mark.optimised] * (name != "acados")) for name in BUILDS
+    ]
+)
 def make(request, kind):
     if request.param == "acados":
         request.getfixturevalue("acados")
