@@ -10,13 +10,13 @@ import rtmpc
 from rtmpc.native.targets import TARGETS
 from rtmpc.runtime.timing import time_export
 
-CASES = [(30, None), (3, None), (3, "riccati"), (3, "learned"), (100, None)]
+CASES = [(30, None), (3, None), (3, "riccati"), (3, "learned")]
 
 
 def main() -> int:
     plant = rtmpc.load_plant("van_der_pol")
     starts, costs = np.random.default_rng(2026).uniform(-1.5, 1.5, (50, 2)), []
-    print(f"{'horizon':>7}  {'terminal':10}{'cost':>7}{'worst start':>13}{'median':>9}{'worst':>9}")
+    print(f"{'horizon':>7}  {'terminal':10}{'cost':>7}{'by start':>13}{'instructions':>18}")
     for horizon, terminal in CASES:
         mpc = rtmpc.MPC(
             plant.model,
@@ -35,10 +35,11 @@ def main() -> int:
             steps = time_export(Path(folder), "oscillator", TARGETS["cortex-m4"]).every_step
         print(
             f"{horizon:7}  {terminal!s:10}{costs[-1].sum() / costs[0].sum():7.3f}"
-            f"{(costs[-1] / costs[0]).max():13.2f}{np.median(steps):9.0f}{steps.max():9.0f}",
+            f"{np.median(costs[-1] / costs[0]):7.3f}{(costs[-1] / costs[0]).max():6.2f}"
+            f"{np.median(steps):9.0f}{steps.max():9.0f}",
             flush=True,
         )
-    long, alone, _, learned, _ = (each.sum() for each in costs)
+    long, alone, _, learned = (each.sum() for each in costs)
     return int(alone < 1.2 * long or learned > 1.03 * long)
 
 

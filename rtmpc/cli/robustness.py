@@ -48,7 +48,7 @@ def stress(
     design = complete(design, modelled)[0]
     with working(f"Making {settings.runs} runs", show=True), workers(jobs, cluster) as mapped:
         cases = variations(design, modelled, settings, mapped)
-        (found,) = Bench(modelled.model, cases, mapped).run([design])
+        (found,) = Bench(modelled.model, modelled.plant, cases, mapped).run([design])
     figures = summary.plain(robustness.of_runs(found, cases, settings.required))
     printing.print_stress(figures)
     printing.print_answer(robustness.answer(figures))
@@ -103,8 +103,8 @@ def tune(
             )
             for more in (1, 2)
         )
-        better = tuned(design, Bench(modelled.model, searched, mapped), update)
-        both = Bench(modelled.model, unseen, mapped).run([design, better])
+        better = tuned(design, Bench(modelled.model, modelled.plant, searched, mapped), update)
+        both = Bench(modelled.model, modelled.plant, unseen, mapped).run([design, better])
     before, after = (summary.plain(robustness.of_runs(r, unseen, settings.required)) for r in both)
     changes = _changes(design, better)
     printing.print_tuning(changes, before, after)

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ from rtmpc.models.predictor import Predictor
 from rtmpc.problem.base import Problem
 
 _REPLAYED = 150  # samples that a new model's estimator is run over
+_EARLIER = np.zeros(0)  # stands for the parameters of a model that is tried once more
 _LOST = 5  # bad measurements in a row, after which the data so far is dropped
 
 
@@ -69,6 +70,8 @@ class Adaptation:
 
     def forget(self) -> tuple[Problem, Backend]:
         self.problem, self.changes, self._steps = self.first, list[Change](), 0
+        self._learnt: Any = None
+        self._on_trial: Array | None = None
         self.interrupt()
         return self.first, self.first_backend
 
@@ -151,7 +154,20 @@ class Adaptation:
         if self._since is not None:
             self._since, self._excited = self._since + 1, self._excited + excited
         if excited and self._pending is None:
+            self._on_trial = None
             self._follow() if self._recursive else self._watch(surprise)
+        elif self._learnt and self._pending is None and self._steps % self._window == 0:
+            self._guard()
+
+    def _guard(self) -> None:
+        """A plant may change back while the reference rests. If the inputs then swing, try the
+        first model again; or the one learnt last, if the first is in use."""
+        recent = list(islice(reversed(self._samples), self._window))
+        u = np.array([sample.u for sample in recent]) / self.first.plant.u.scale
+        turns = np.count_nonzero(np.diff(u > u.mean(axis=0), axis=0), axis=0)
+        if len(recent) == self._window and ((u.std(axis=0) > 0.15) & (turns > 2)).any():
+            self._on_trial, is_first = _EARLIER, self.problem.model is self.first.model
+            self._try(self._window, self._window, self._learnt if is_first else self.first.model)
 
     def _is_excited(self, reference: Array | None) -> bool:
         """In a closed loop only what comes from outside says anything about the plant. A model that
@@ -191,15 +207,18 @@ class Adaptation:
             self._try(len(recent), len(recent) - excited[2 * len(excited) // 3], None)
             self._start_over()
 
-    def _try(self, rows: int, fresh: int, candidate: LinearModel | None) -> None:
+    def _try(self, rows: int, fresh: int, candidate: Any) -> None:
         """On the last ``rows``. A linear model gets earlier ones too, only to find its state."""
         model = self.problem.model
         more = int(10 * self._rise + 50) * (type(model) is LinearModel)
         samples = list(self._samples)[-rows - more :]
         y, _, u, d, excited, _ = map(np.array, zip(*samples, strict=True))
         excited[:-rows] = False
+        excited[-rows:] |= self._on_trial is _EARLIER
         data = Dataset(u, y, model.dt, d=d, **vars(model.names))
-        trial = Trial(self.problem, self.precision, data, excited, len(y) - fresh, candidate)
+        trial = Trial(
+            self.problem, self.precision, data, excited, len(y) - fresh, candidate, self.first.plant
+        )
         paced = self._pace > 0.5 * model.dt if self.background is None else self.background
         self._pending = Background(trial) if paced else trial.loaded(trial.run())
 
@@ -208,19 +227,26 @@ class Adaptation:
         found = self._pending.outcome() if isinstance(self._pending, Background) else self._pending
         if found is None:
             return None
-        model = found.problem and found.problem.model
-        self.changes.append(Change(self._steps, model, *found[:3]))
-        self._pending = None
+        self._pending, again = None, self._on_trial is _EARLIER
         if found.problem is None:
+            self.changes += [Change(self._steps, None, *found[:3])] * (not again)
             return None
-        self.problem, self._tolerated, self._expected = found.problem, 0.0, None
-        if self._recursive:
-            self._errors[:] = 0
+        problem = found.problem
+        if again and self.problem.model is not self.first.model:
+            problem = replace(problem, model=self.first.model)  # and not another process's copy
+        else:
+            self._learnt = problem.model
+        self.changes.append(Change(self._steps, problem.model, *found[:3]))
+        self.problem, self._tolerated, self._expected = problem, 0.0, None
+        if again:
+            self._recursive = self._new_recursive()
+            self._start_over()
+        elif self._recursive and self._on_trial is not None:
             self._recursive.adopt(self._on_trial)
-        backend = found.backend or reference_backend(found.problem)
+        backend = found.backend or reference_backend(problem)
         self._catch_up(backend)
         backend.y[:], backend.reference[:] = running.y, running.reference
-        return found.problem, backend
+        return problem, backend
 
     def _catch_up(self, backend: Backend) -> None:
         """Run a new controller's estimator over the latest samples, so that it knows the loads."""

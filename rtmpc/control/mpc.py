@@ -137,6 +137,8 @@ class MPC:
                 model, horizon, [state_weight, state_limits, state_polytope], terminal_weight
             )
             terminal_weight = None
+        elif isinstance(model, LinearModel) and str(terminal_weight) == "learned":
+            terminal_weight = "riccati"  # which is what learning would find
         m, p, _ = model.names.sizes
         limits = Limits(
             input=check_inputs(region("input", m, input_limits, input_polytope)),

@@ -20,12 +20,14 @@ from rtmpc.control.posing import pose_again
 from rtmpc.data.dataset import Dataset
 from rtmpc.errors import Error, RtmpcWarning
 from rtmpc.identification.refit import miss, refit
-from rtmpc.models.linear import LinearModel
 from rtmpc.models.prediction import runs_away
 from rtmpc.native.compiler import find_compiler
 from rtmpc.problem.base import Problem
+from rtmpc.problem.scaled import Scaled
 
 _BETTER = 0.8  # of the old model's error, at most
+# A dead actuator or a frozen sensor looks like a weak plant, whose controller would be violent.
+_WEAKEST = 0.25
 _SLIGHT = 2e-4  # of the outputs' ranges: a gain that is not worth a change
 
 
@@ -49,7 +51,8 @@ class Trial:
     data: Dataset
     excited: Array
     fresh: int
-    candidate: LinearModel | None
+    candidate: Any
+    first: Scaled  # of the model that the controller was given
 
     def run(self) -> Outcome:
         with warnings.catch_warnings(), threadpool_limits(1):
@@ -74,6 +77,11 @@ class Trial:
         if runs_away(new, len(data)) and plant.radius < 1:
             return Outcome(before, after, "It is unstable, and the model in use is not.")
         problem = pose_again(self.problem, new)
+        if _strength(problem.plant, self.first) < _WEAKEST:
+            reason = (
+                "An input has lost most of its effect, or turned it round. That may be a fault."
+            )
+            return Outcome(before, after, reason)
         prepared = prepare(problem, self.precision) if self.precision else None
         return Outcome(before, after, "", problem, prepared)
 
@@ -82,6 +90,17 @@ class Trial:
             backend = Compiled(outcome.problem, compiler, self.precision, None, outcome.prepared)
             return outcome._replace(backend=backend)
         return outcome
+
+
+def _strength(new: Scaled, first: Scaled) -> float:
+    """How much of its first step response the weakest input has kept."""
+    samples = min(int(3 * first.rise) + first.dead_time, len(new.y_response), len(first.y_response))
+    units = (new.y.scale / first.y.scale)[:, None] * first.u.scale / new.u.scale
+    now, then = new.y_response[:samples] * units, first.y_response[:samples]
+    sizes = np.sum(then**2, axis=(0, 1))
+    return float(
+        (np.sum(now * then, axis=(0, 1)) / (sizes + 1e-300))[sizes > 0.01 * sizes.max()].min()
+    )
 
 
 class Background:

@@ -209,7 +209,7 @@ def _terminal_weight(plant: Scaled, cost: Cost, *last_stage: Array) -> Array | N
     if not isinstance(cost.terminal, str):
         return np.pad(in_scale(cost.terminal, plant.x.scale), (0, plant.m))
     weight = riccati.cost_to_go(plant, *last_stage)
-    if weight is None and cost.terminal != "auto":
+    if weight is None and cost.terminal == "riccati":
         raise Error(
             "There is no Riccati terminal weight: the model has a mode that does not decay and "
             "that no input reaches. Use terminal_weight=None."

@@ -17,6 +17,7 @@ from rtmpc.project.variations import Variation
 from rtmpc.project.workers import Mapped
 from rtmpc.report.robustness import Judged, judge
 from rtmpc.runtime.loop import noise_of, simulate
+from rtmpc.runtime.plant import Plant
 
 _CHUNK = 8  # runs that share one controller, which takes longer to build than to run
 
@@ -26,23 +27,28 @@ class Bench:
     """A model, the plants to try its controllers on, and where the runs are made."""
 
     model: Any
+    plant: Plant | None  # the design's own
     cases: Sequence[Variation]
     mapped: Mapped
 
     def run(self, designs: Sequence[Design]) -> list[list[Judged]]:
         """For each of the completed ``designs``, its runs."""
         chunks = [self.cases[i : i + _CHUNK] for i in range(0, len(self.cases), _CHUNK)]
-        calls = [(design, self.model, chunk) for design in designs for chunk in chunks]
+        calls = [(design, self.model, self.plant, chunk) for design in designs for chunk in chunks]
         runs = [run for found in self.mapped(_runs, calls) for run in found]
         return [runs[i : i + len(self.cases)] for i in range(0, len(runs), len(self.cases))]
 
 
-def _runs(design: Design, model: Any, cases: Sequence[Variation]) -> list[Judged]:
+def _runs(
+    design: Design, model: Any, own: Plant | None, cases: Sequence[Variation]
+) -> list[Judged]:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RtmpcWarning)
         mpc, found = controller(design, model), []
         plant = problem_of(mpc).plant
         scales: tuple[Array, Array] = plant.u.scale, plant.y.scale
+        truth, reference, options = scenario_of(design, Modelled(model, own, [], None), mpc)
+        nominal = simulate(mpc, truth, reference, **options)
         for case in cases:
             mpc.reset()
             truth, reference, options = scenario_of(
@@ -57,5 +63,5 @@ def _runs(design: Design, model: Any, cases: Sequence[Variation]) -> list[Judged
             options |= {"seed": case.seed, "input_gain": case.gain, "input_delay": case.delay}
             if np.any(levels):
                 options["noise"] = case.noise * np.asarray(levels)
-            found.append(judge(simulate(mpc, truth, reference, **options), *scales))
+            found.append(judge(simulate(mpc, truth, reference, **options), nominal, *scales))
         return found

@@ -13,6 +13,7 @@ from rtmpc.runtime.loop import Result
 from rtmpc.runtime.plot import BLUE, GREY, RED, drawable, legend, panels
 
 _SWING = 0.02  # of an output's range: the least that counts as not settling, or as a violation
+_LOST = 0.2  # of an output's range
 _UNREST = 0.25  # of an input's range, from sample to sample
 
 
@@ -27,8 +28,9 @@ class Judged(NamedTuple):
     result: Result
 
 
-def judge(result: Result, u_scale: Array, y_scale: Array) -> Judged:
-    """A run is stable if it has stopped swinging and running away by the end of each level."""
+def judge(result: Result, nominal: Result, u_scale: Array, y_scale: Array) -> Judged:
+    """A run is stable if it has stopped swinging and running away by the end of each level, and
+    is not far further from the reference than the ``nominal`` run, on the design's own plant."""
     y, steps = np.clip(np.nan_to_num(result.y, nan=1e30), -1e30, 1e30) / y_scale, len(result.t)
     error = y - result.reference / y_scale
     noise = np.zeros(len(y_scale))
@@ -37,13 +39,19 @@ def judge(result: Result, u_scale: Array, y_scale: Array) -> Judged:
     changes = np.flatnonzero(np.diff(result.reference, axis=0).any(axis=1)) + 1
     levels = [(a, b) for a, b in itertools.pairwise([0, *changes, steps]) if b - a >= 15]
     ends = [slice(b - (b - a) // 4, b) for a, b in levels or [(0, steps)]]
+    if learnt := [change.step for change in result.changes if change.model]:
+        ends = [end for end in ends if 2 * end.start - end.stop > learnt[-1]] or ends[-1:]
+    usual = np.abs(np.nan_to_num(nominal.y - nominal.reference)) / y_scale
 
     def settles(end: slice) -> bool:
         t = np.linspace(-0.5, 0.5, end.stop - end.start)
         slope, level = np.polyfit(t, error[end], 1)
         swing = (error[end] - level - np.outer(t, slope)).std(axis=0)
         allowed = np.maximum(_SWING, 2 * noise)
-        return bool((swing <= allowed).all() and (np.sign(level) * slope <= 5 * allowed).all())
+        lost = (np.abs(level) > usual[end].mean(axis=0) + _LOST).any()
+        return not lost and bool(
+            (swing <= allowed).all() and (np.sign(level) * slope <= 5 * allowed).all()
+        )
 
     moves = np.vstack([np.diff(result.commanded[end], axis=0) for end in ends]) / u_scale
     unrest = float(np.sqrt(np.mean(moves**2, axis=0)).max())
@@ -98,7 +106,7 @@ def answer(figures: dict[str, Any]) -> Answer:
         f"{figures['violating_share']:.0%} exceed a limit; {figures['required']:.0%} must be sound."
     )
     if figures["stable_share"] < figures["required"]:
-        text += " Raise move_weight or load_time, or let 'rtmpc tune' do so."
+        text += " If they swing, raise move_weight or load_time, or let 'rtmpc tune' do so."
     elif not figures["passed"]:
         text += " Leave more margin to the limits on the outputs."
     return Answer("Is it robust?", "yes" if figures["passed"] else "no", text)

@@ -49,6 +49,12 @@ def test_a_sound_design_passes_alike_on_one_core_on_two_and_on_a_cluster():
         assert cluster.scheduler.n_tasks > 0
 
 
+def test_a_loop_that_comes_to_rest_at_the_wrong_limit_is_not_sound():
+    text = Path("sound.toml").read_text().replace("rate = [0.08, 0.12]", "gain = [-1.1, -0.9]")
+    Path("reversed.toml").write_text(text)
+    assert stressed("reversed.toml", "--jobs", "1", "--runs", "3", fails=True)["stable_share"] == 0
+
+
 def test_a_fragile_design_fails_and_tuning_mends_it_on_runs_that_it_never_saw():
     assert "behave? NO" not in rtmpc_command("simulate", "fragile.toml")  # on its own plant
     unseen = ("--jobs", "1", "--seed", "99")

@@ -70,6 +70,20 @@ def test_quiet_samples_loads_and_lost_readings_leave_the_model_as_it_was(mode):
     assert np.abs(mpc.model.step_response(200) - FIRST.step_response(200)).max() < 0.02
 
 
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("share", [0, 0.3])
+def test_a_passing_fault_leaves_no_violent_controller_behind(mode, share):
+    model, rng = rtmpc.LinearModel(0.9, 0.1, 1, dt=1, delay=2), np.random.default_rng(0)
+    mpc, y, u = rtmpc.MPC(model, input_limits=(-2, 2), adapt=mode), [0.0], [0.0, 0.0]
+    for k in range(1500):
+        reference = 0.3 if k >= 800 or k // 50 % 2 else -0.3
+        u.append(mpc.step(y[-1] + 0.01 * rng.normal(), reference).u[0])
+        y.append(0.9 * y[-1] + 0.1 * (share if 200 < k < 900 else 1) * u[-3])
+    assert np.abs(np.subtract(y[-300:], 0.3)).max() < 0.03
+    gains = [change.model.step_response(99)[-1].item() for change in mpc.changes if change.model]
+    assert min(gains, default=1) > 0.2 and (not share or min(gains) < 0.5)
+
+
 def test_a_new_model_takes_over_without_a_bump(monkeypatch):
     """It is held back until the loop rests, under a load and far from the operating point."""
     mpc, plant, x = rtmpc.MPC(FIRST, input_limits=(-5, 5), adapt="on-change"), lag(1.6), np.zeros(2)

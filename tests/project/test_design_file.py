@@ -11,7 +11,8 @@ START = '[model]\nfile = "model.npz"\n'
 
 
 @pytest.mark.parametrize(
-    "name", ["design_v1.toml", "design_v1_experiment.toml", "design_v1_onnx.toml"]
+    "name",
+    ["design_v1.toml", "design_v1_experiment.toml", "design_v1_onnx.toml", "design_v1_robust.toml"],
 )
 def test_version_1_opens_whole_and_is_written_back(name):
     stored = tomllib.loads((FIXTURES / name).read_text())
