@@ -53,7 +53,7 @@ def check_archive(content: bytes, name: str, most: int = MOST_BYTES) -> list[str
     except (zipfile.BadZipFile, NotImplementedError, ValueError):
         return []
     if sum(member.file_size for member in members) > most:
-        raise Error(f"{name} unpacks to more than {most / 1e6:,.0f} MB, which is the limit.")
+        raise Error(f"{name} is damaged, or unpacks to more than {most / 1e6:,.0f} MB, the limit.")
     return [member.filename for member in members]
 
 

@@ -75,7 +75,8 @@ def test_an_unstable_plant_from_a_broken_log_with_names_that_look_like_code(tool
     assert "<script" not in report and "&lt;script&gt;alert(&#39;温度" in report
     sh(tool("cc"), "-Wall", "-Werror", "-c", "out/c/controller.c")
     run("simulate", "out/design.toml", "--model", "out/model.npz", "-o", "loop")
-    run("experiment", "--model", "out/model.npz")
+    assert "is unstable" in run("experiment", "--model", "out/model.npz", fails=True)
+    run("experiment", "-u", names[0], "--limits", "0,1", "--dt", "1")
     run("compare", "out/design.toml", "-m", "linear", "-o", "loop")
     for path in ("loop/simulation.csv", "loop/comparison.csv", "experiment.csv"):
         with open(path, newline="", encoding="utf-8") as file:

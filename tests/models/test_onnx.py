@@ -155,7 +155,8 @@ def test_cells_with_the_options_that_pytorch_does_not_use(kind, gates, options, 
     np.testing.assert_allclose(model.h(x[: model.order], u).full().ravel(), expected, atol=1e-5)
 
 
-def test_a_conversion_that_differs_from_onnxruntime_is_refused(monkeypatch):
+def test_a_conversion_that_differs_from_onnxruntime_is_refused(monkeypatch, tmp_path):
+    monkeypatch.setenv("RTMPC_CACHE", str(tmp_path))  # another test may have converted it
     product = onnx_graph.product
     monkeypatch.setattr(
         onnx_graph, "product", lambda a, b: onnx_graph.applied("Mul", product(a, b), np.array(1.01))
