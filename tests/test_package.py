@@ -14,7 +14,9 @@ import rtmpc
 from rtmpc import files
 
 ROOT = Path(__file__).parent.parent
-LAYERS = "cli project report runtime control backends problem identification models data native"
+LAYERS = (
+    "cli project report runtime control backends tuning problem identification models data native"
+)
 
 
 def test_imports_only_point_down():

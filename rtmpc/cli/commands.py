@@ -48,6 +48,7 @@ def build(
     columns: dict[str, Any],
     method: o.Method = None,
     order: o.Order = None,
+    max_sensitivity: o.MaxSensitivity = None,
     name: o.Name = None,
     precision: o.Precision = None,
     target: o.Target = None,
@@ -62,6 +63,7 @@ def build(
         **timing,
         method=method,
         order=order,
+        max_sensitivity=max_sensitivity,
         name=name,
         precision=precision,
     )
@@ -127,7 +129,7 @@ def identify(
     from rtmpc.cli import printing
     from rtmpc.models.archive import check_replaceable
     from rtmpc.project.modelling import find_model
-    from rtmpc.report import summary
+    from rtmpc.report import summary, verdicts
 
     design = o.design_from(sources, **columns, method=method, order=order)
     check_replaceable(out)
@@ -136,7 +138,7 @@ def identify(
     modelled.model.save(out)
     figures = summary.plain(summary.of_model(modelled.model, modelled.validation))
     printing.print_model(figures)
-    printing.print_answer(summary.model_answer(figures))
+    printing.print_answer(verdicts.model_answer(figures))
     print(f"Wrote {out}.")
 
 
@@ -154,7 +156,7 @@ def validate(
     """Score a model on logs. Columns and dt default to the model's; -o adds plots."""
     from rtmpc.cli import printing
     from rtmpc.data.dataset import experiments
-    from rtmpc.report import summary, validation
+    from rtmpc.report import summary, validation, verdicts
 
     model = rtmpc.load_model(model_file)
     columns = vars(model.names) | {"dt": model.dt} | columns
@@ -163,7 +165,7 @@ def validate(
     figures = summary.plain(summary.of_model(model, scored))
     printing.print_model(figures)
     printing.print_checks(figures)
-    printing.print_answer(summary.model_answer(figures))
+    printing.print_answer(verdicts.model_answer(figures))
     if out:
         from rtmpc.report import figures as draw
 
@@ -179,22 +181,29 @@ def validate(
 
 @app.command()
 def simulate(
-    design_file: o.DesignFile, model: o.ModelFile = None, out: o.OptionalFolder = None
+    design_file: o.DesignFile,
+    model: o.ModelFile = None,
+    max_sensitivity: o.MaxSensitivity = None,
+    out: o.OptionalFolder = None,
 ) -> None:
     """Close a design's loop. -o adds a plot and a CSV file."""
     from rtmpc.cli import printing
     from rtmpc.project.controlling import close_loop, complete
     from rtmpc.project.modelling import find_model
-    from rtmpc.report import summary
+    from rtmpc.report import summary, verdicts
+    from rtmpc.report.validation import validate
 
-    design = o.read_design_file(design_file, file=model)
+    design = o.read_design_file(design_file, file=model, max_sensitivity=max_sensitivity)
     with working("Finding the model", show=True):
         modelled = find_model(design, score=False)
     design, _, mpc = complete(design, modelled)
     result = close_loop(design, modelled, mpc)
     figures = summary.plain(summary.of_loop(result, mpc, on_plant=modelled.plant is not None))
     printing.print_loop(figures, result.names.outputs)
-    printing.print_answer(summary.loop_answer(figures))
+    # The data is scored as it is: keeping some aside would take a second identification.
+    scored = validate(modelled.model, modelled.data, "given") if modelled.data else None
+    others = summary.plain([summary.of_margins(mpc), summary.of_model(modelled.model, scored)])
+    printing.print_answer(verdicts.loop_answer(figures, *others))
     if out:
         from matplotlib.figure import Figure
 
@@ -212,6 +221,7 @@ def export(
     design_file: o.DesignFile,
     out: o.Folder,
     model: o.ModelFile = None,
+    max_sensitivity: o.MaxSensitivity = None,
     name: o.Name = None,
     precision: o.Precision = None,
     backend: Annotated[
@@ -223,7 +233,9 @@ def export(
     from rtmpc.project.controlling import complete
     from rtmpc.project.modelling import find_model
 
-    design = o.read_design_file(design_file, file=model, name=name, precision=precision)
+    design = o.read_design_file(
+        design_file, file=model, name=name, precision=precision, max_sensitivity=max_sensitivity
+    )
     identifier(design.name)
     with working("Finding the model", show=True):
         modelled = find_model(design, score=False)
@@ -296,7 +308,7 @@ def _bundled_design(plant: str) -> "Design":
 def _build(design: "Design", folder: Path, source: Path | None) -> None:
     from rtmpc.cli import printing
     from rtmpc.project.build import build as run
-    from rtmpc.report.summary import answers
+    from rtmpc.report.verdicts import answers
 
     figures = run(design, folder, source)
     print()

@@ -28,7 +28,7 @@ def inspect(
     from rtmpc.data.sources import open_table
     from rtmpc.data.survey import Surveyed, survey
     from rtmpc.identification.diagnosis import Finding, dead_sensors, diagnose, noting
-    from rtmpc.report import inspection, summary
+    from rtmpc.report import inspection, verdicts
     from rtmpc.report.figures import to_image
 
     if ("inputs" in columns) != ("outputs" in columns):
@@ -57,7 +57,7 @@ def inspect(
         figure = inspection.draw_columns(everything)
     if wanted:
         printing.print_findings(findings)
-        printing.print_answer(summary.data_answer(findings))
+        printing.print_answer(verdicts.data_answer(findings))
     else:
         print("Name inputs with -u and outputs with -y to learn whether they can give a model.")
     if figure:

@@ -20,11 +20,19 @@ DesignFile = Annotated[Path, Argument(metavar="DESIGN", help="A design file.")]
 Method = Annotated[
     str | None,
     Option(
-        help="auto (the default), linear, subspace, pem, ho-kalman, spc, deepc, rnn, ssnn or ssnno."
+        help="auto (the default), linear, process, subspace, pem, ho-kalman, spc, deepc, rnn, "
+        "ssnn or ssnno."
     ),
 ]
 Order = Annotated[
     int | None, Option(help="The number of states. By default, chosen from the data.")
+]
+MaxSensitivity = Annotated[
+    float | None,
+    Option(
+        help="Tune for this peak sensitivity, in place of a design's move weight and estimator "
+        "noises: 1.3 is calm and 2 lively. By default, 1.8."
+    ),
 ]
 Name = Annotated[str | None, Option(help="Of the C files and symbols. By default, 'controller'.")]
 Precision = Annotated[str | None, Option(help="Of the C: float64 (the default) or float32.")]
@@ -155,6 +163,12 @@ def design_from(sources: list[Path], **options: Any) -> "Design":
         raise Error(f"Name the inputs with -u and the outputs with -y. The columns are {known}.")
     if columns:
         fields["data"] |= columns
+    if "max_sensitivity" in given:
+        controller, estimator = (fields.setdefault(key, {}) for key in ("controller", "estimator"))
+        controller["max_sensitivity"] = given.pop("max_sensitivity")
+        controller.pop("move_weight", None)
+        for key in ("load_time", "input_noise", "process_noise", "measurement_noise"):
+            estimator.pop(key, None)
     if "name" in given:
         fields["name"] = given.pop("name")
     if "precision" in given:

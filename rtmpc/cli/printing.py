@@ -11,7 +11,8 @@ import numpy as np
 from rtmpc.data.survey import Surveyed
 from rtmpc.identification.diagnosis import Finding
 from rtmpc.report import timing
-from rtmpc.report.summary import Answer, deadline_answer, percent
+from rtmpc.report.dynamics import in_words
+from rtmpc.report.verdicts import Answer, deadline_answer, in_short, percent
 from rtmpc.runtime.budget import duration
 from rtmpc.runtime.record import Run
 
@@ -31,6 +32,13 @@ def print_model(model: dict[str, Any]) -> None:
             model["outputs"], scores["fit_percent"], scores["rms_error"], strict=True
         ):
             print(f"  {name}: fit {percent(fit)}, RMS error {error:.3g}")
+    for path in model["paths"] if len(model["paths"]) <= 9 else []:
+        gain, lag, dead = (in_words(path[key]) for key in ("gain", "time_constant", "dead_time"))
+        print(
+            f"  {path['driver']} -> {path['output']}: gain {gain}{' a second' * path['integrates']}"
+        )
+        if path["time_constant"][0] is not None:
+            print(f"    time constant {lag} s, dead time {dead} s")
 
 
 def print_checks(model: dict[str, Any]) -> None:
@@ -72,7 +80,8 @@ def print_chosen(chosen: dict[str, Any]) -> None:
     if shown:
         print("Chosen for you:")
     for key, choice in shown.items():
-        print(f"  {key} = {choice['value']}  ({choice['why']})")
+        value = in_short(choice["value"])
+        print(f"  {key} = {value}  ({choice['why']})")
 
 
 def print_warnings(messages: list[str]) -> None:

@@ -13,6 +13,7 @@ from rtmpc.backends.base import Backend, Status
 from rtmpc.backends.c_text import PRECISIONS
 from rtmpc.backends.choice import start_backend
 from rtmpc.backends.compiled import Compiled
+from rtmpc.control.margins import analysis, tuned
 from rtmpc.control.posing import (
     as_updatable,
     check_adaptable,
@@ -30,10 +31,12 @@ from rtmpc.problem.estimator import Kalman
 from rtmpc.problem.limits import region
 from rtmpc.problem.outlook import check_settings
 from rtmpc.problem.settings import Limits, check_inputs, check_moves, resolve_cost
+from rtmpc.tuning.loop import Setting
 
 if TYPE_CHECKING:
     from rtmpc.control.adaptation import Change
     from rtmpc.models.nonlinear import NonlinearModel
+    from rtmpc.tuning.margins import Margins
 
 _DEFAULT_ESTIMATOR = Kalman()
 _ndarray, _new, _NUMBERS = np.ndarray, object.__new__, (float, int, np.float64)
@@ -52,8 +55,10 @@ class MPC:
     are ``(low, high)``, each side None, one number or one a channel. A polytope is ``(F, g)``,
     meaning F @ signal <= g. All are in the units of the model.
 
-    - ``horizon``, ``output_weight``, ``move_weight``: if omitted, chosen from the model's ranges
-      and speed. With an ``input_weight``, an omitted ``move_weight`` is zero.
+    - ``max_sensitivity``: an omitted ``move_weight``, ``horizon`` and estimator are tuned for the
+      best rejection of loads with no higher peak of the sensitivity on any plausible plant: 1.8 by
+      default, and less for a calmer loop. With an ``input_weight``, an omitted ``move_weight`` is
+      zero. ``margins`` gives the result, also for your own weights.
     - ``terminal_weight``: in place of the last stage's weights, "riccati" for the cost of all time
       beyond ("auto": wherever that is finite), or a matrix on the state. None keeps them.
       "learned" fits that cost for a nonlinear model, with its limits, which takes some seconds.
@@ -122,6 +127,7 @@ class MPC:
         qp_solver: str | None = None,
         adapt: str | None = None,
         adapt_window: int | None = None,
+        max_sensitivity: float | None = None,
     ) -> None:
         if not isinstance(model, Model):
             raise Error(
@@ -160,6 +166,12 @@ class MPC:
             input_weight=input_weight,
             move_weight=move_weight,
             terminal_weight=terminal_weight,
+        )
+        cost, estimator = tuned(
+            Setting(model, linearised, plant, cost, limits, estimator),
+            max_sensitivity,
+            own_moves=move_weight is not None,
+            own_horizon=horizon is not None,
         )
         if max_iterations is not None:
             max_iterations = min(arrays.whole(max_iterations, "max_iterations"), 10**6)
@@ -206,6 +218,11 @@ class MPC:
     @property
     def horizon(self) -> int:
         return self._problem.cost.horizon
+
+    @property
+    def margins(self) -> "Margins":
+        """How far the loop is from instability, on the model and on the plausible plants."""
+        return analysis(self._problem).margins
 
     @property
     def operating_point(self) -> tuple[Array, Array]:

@@ -10,8 +10,7 @@ from rtmpc import arrays
 from rtmpc import progress as progress_bar
 from rtmpc.data.dataset import Dataset, experiments
 from rtmpc.errors import Error, choice, warn
-from rtmpc.identification import linear, predictive
-from rtmpc.identification.arx import Arx
+from rtmpc.identification import glitches, linear, predictive
 from rtmpc.identification.excitation import check_data, one_tone
 from rtmpc.identification.ho_kalman import Options, ho_kalman
 from rtmpc.identification.realisation import Standardised
@@ -24,13 +23,14 @@ if TYPE_CHECKING:
     from rtmpc.models.network import Network
 
 NEURAL = ("rnn", "ssnn", "ssnno")
-METHODS = ("auto", "linear", "subspace", "pem", "ho-kalman", "spc", "deepc", *NEURAL)
+METHODS = ("auto", "linear", "process", "subspace", "pem", "ho-kalman", "spc", "deepc", *NEURAL)
 # The options that only some methods take.
 _LINEAR = ("order", "delay", "innovation", "feedthrough")
 _NETWORK = ("hidden", "activation", "linear_part", "regularization", "restarts", "time_budget")
 OWN_OPTIONS = {
     "auto": (*_LINEAR, "time_budget"),
     **dict.fromkeys(("linear", "subspace", "pem"), _LINEAR),
+    "process": ("delay",),
     "ho-kalman": ("order", "delay", "feedthrough", "hankel", "tolerance", "absolute_tolerance"),
     "spc": ("past", "horizon", "columns", "causal"),
     "deepc": ("past", "horizon", "columns", "regularizer", "regularization", "slack_weight"),
@@ -39,6 +39,7 @@ OWN_OPTIONS = {
     "ssnno": ("order", "delay", "feedthrough", "sparsity", "tolerance", *_NETWORK),
 }
 POOR_FIT = 50.0  # percent
+_LISTED = 100  # glitches, in model.info
 
 
 def identify(
@@ -72,9 +73,9 @@ def identify(
 ) -> "LinearModel | Network":
     """Find a model that predicts the outputs of one or several experiments from their inputs.
 
-    ``method`` is "subspace", "pem" (prediction error, started from the subspace estimate), or
-    "linear" for the better of them. Whatever is left open is chosen by free-run error on
-    data kept aside; the winner is then refitted on all the data, and ``model.info`` describes it.
+    ``method`` is "process" (lags, a zero and a dead time on each path, with drifting noise),
+    "subspace", "pem" (prediction error, started from the subspace estimate), or "linear" for the
+    best of them. Whatever is left open is chosen from the data, and ``model.info`` describes it.
     "ho-kalman" factorises the pulse response instead, and cuts the order at the widest gap in
     the singular values. "spc" and "deepc" give a multi-step predictor in place of a state.
     "rnn", "ssnn" and "ssnno" train a network, from the best linear model. "auto" gives that linear
@@ -152,14 +153,18 @@ def identify(
     if method in NEURAL and not operating_point:
         raise Error("operating_point=False applies to linear methods only: networks have biases.")
     supported = check_data(parts, order)
+    parts, discounted = glitches.without_glitches(parts)
+    for sentence in glitches.described(discounted, parts):
+        warn(sentence)
     if shared["delay"] is None and len(parts) == 1 and any(map(one_tone, parts[0].u.T)):
         delay = 0  # at one frequency, any lag could pass for dead time
     if method in NEURAL:  # the linear start may have fewer states than the network
         order, supported = None, min(order or HIGHEST_ORDER, supported or HIGHEST_ORDER)
+    most = max(HIGHEST_ORDER, 3 * len(parts[0].names.outputs))
     request = Request(
         method="linear" if method in ("auto", *NEURAL) else method,
         order=order,
-        highest_order=min(supported or HIGHEST_ORDER, HIGHEST_ORDER),
+        highest_order=min(supported or most, most),
         delay=None if isinstance(delay, str) else delays(delay, len(parts[0].names.drivers)),
         innovation=innovation,
         feedthrough=feedthrough is not None and arrays.flag(feedthrough, "feedthrough"),
@@ -179,54 +184,60 @@ def identify(
         else:
             standardised = Standardised(parts, operating_point)
             choose = feedthrough is None and method != "rnn"
-            arx = linear.first_look(standardised)
-            model = _searched(standardised, arx, request, choose, settings, method, update)
-            if not feedthrough and (doubt := linear.mirrored(standardised, arx)):
-                model.info["doubt"] = doubt
-                warn(doubt)
+            model = _searched(standardised, request, choose, settings, method, update)
+    if discounted:
+        model.info["glitches"] = [list(each) for each in discounted[:_LISTED]]
     _warn_if_poor(model, standardised)
     return model
 
 
 def _searched(
     data: Standardised,
-    arx: Arx,
     request: Request,
     choose_feedthrough: bool,
     settings: "Settings | None",
     method: str,
     update: progress_bar.Update,
 ) -> "LinearModel | Network":
-    m = len(data.names.inputs)
-    may_close = request.innovation is not False and method not in NEURAL
-    if may_close and (closed := linear.closed_loop_model(data, arx, request, update)):
-        return closed
-    if (has_feedback := arx.feedback()[:m].any()) and method in NEURAL:
+    arx, may_close = linear.first_look(data), request.innovation is not False
+    found = linear.choose(
+        data,
+        arx,
+        request,
+        update,
+        choose_feedthrough=choose_feedthrough,
+        may_close=may_close and method not in NEURAL,
+    )
+    if method in NEURAL and arx.feedback()[: len(data.names.inputs)].any():
         warn(
             "The inputs seem to answer to the outputs, as in a closed loop. That biases a network "
             'where the noise is large: compare it with method="linear".'
         )
-    if method == "pem" and request.innovation is None:
-        request = replace(request, innovation=False)
-    try_feedthrough = choose_feedthrough and not has_feedback and arx.feedthrough()
-    search, model = linear.open_loop_model(data, request, try_feedthrough, update)
-    if settings is not None:
-        from rtmpc.identification.neural import best_network, leaves_structure
-
-        if method != "auto" or leaves_structure(search):
-            try:
-                neural, network = best_network(
-                    search, replace(settings, feedthrough=try_feedthrough)
-                )
-                if method != "auto" or neural.clearly_better(network):
-                    return neural.model(network)
-            except Error:
-                if method != "auto":
-                    raise
-            model.info["network_tried"] = True
-    for doubt in search.doubts:
+    model = (settings and _network(found, settings, method)) or found.model
+    doubts = found.doubts + [linear.mirrored(data, arx)] * (not request.feedthrough)
+    if doubts := list(filter(None, doubts)):
+        model.info["doubt"] = " ".join(doubts)
+    for doubt in doubts:
         warn(doubt)
     return model
+
+
+def _network(found: linear.Choice, settings: "Settings", method: str) -> "Network | None":
+    """For "auto", only one that is clearly better than the linear model."""
+    from rtmpc.identification.neural import best_network, leaves_structure
+
+    if found.search is None or (method == "auto" and not leaves_structure(found.search)):
+        return None
+    try:
+        settings = replace(settings, feedthrough=found.may_feed_through)
+        neural, network = best_network(found.search, settings)
+        if method != "auto" or neural.clearly_better(network):
+            return neural.model(network)
+    except Error:
+        if method != "auto":
+            raise
+    found.model.info["network_tried"] = True
+    return None
 
 
 def _warn_if_poor(model: Model, data: Standardised) -> None:

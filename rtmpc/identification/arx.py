@@ -43,12 +43,13 @@ class Arx:
         return spectral_radius(np.vstack([np.eye(size)[self.p :], self._weights[:size].T]))
 
     def feedback(self) -> Array:
-        """For each driver, whether it answers to surprises in the outputs.
+        """For each driver, the share of its unforeseen moves that answers to surprises in the
+        outputs; or 0, if that could be chance.
 
         An answer within the same row could as well be feedthrough. But then the outputs would
         follow the driver's jumps too, and those of a set point they do not.
         """
-        found = np.zeros(self.width, bool)
+        found = np.zeros(self.width)
         if not self.usable or self._surprise(0).std() < 1e-7:
             return found
         known = np.hstack([flat(self._v[:, :-1]), np.ones((len(self._v), 1))])
@@ -58,14 +59,16 @@ class Arx:
             driver = self._v[:, -1, j, None]
             moves = np.abs(driver - self._v[:, -2, j, None])[:, 0]
             # Where levels are held, a model's errors can tell a little about when the next is due.
-            found[j] = _explained(driver, earlier, known) > (0.01 if np.median(moves) else 0.03)
+            share = _explained(driver, earlier, known)
+            found[j] = share * (share > (0.01 if np.median(moves) else 0.03))
             calm = moves <= min(6 * np.median(moves), 3 * moves.std() + np.median(moves))
-            if not found[j] and 0.8 < calm.mean() < 1:
+            if 0.8 < calm.mean() < 1:
                 both = np.hstack([driver, present])
                 fresh = both - past @ np.linalg.lstsq(past[calm], both[calm], 1e-9)[0]
                 slopes = [np.linalg.lstsq(fresh[at, :1], fresh[at, 1:])[0] for at in (calm, ~calm)]
-                answers = _explained(driver[calm], present[calm], past[calm]) > 0.1
-                found[j] = answers and np.linalg.norm(slopes[1]) < 0.4 * np.linalg.norm(slopes[0])
+                share = _explained(driver[calm], present[calm], past[calm])
+                if share > 0.1 and np.linalg.norm(slopes[1]) < 0.4 * np.linalg.norm(slopes[0]):
+                    found[j] = max(found[j], share)
         return found
 
     def feedthrough(self) -> bool:

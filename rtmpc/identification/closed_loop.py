@@ -11,10 +11,10 @@ import numpy as np
 
 from rtmpc.identification import holdout, pem
 from rtmpc.identification.delay import estimate_delay
+from rtmpc.identification.estimate import Estimate
 from rtmpc.identification.realisation import Realisation, Record, Standardised
 from rtmpc.identification.selection import Delay, Request, refitted_samples, subspace_windows
 from rtmpc.identification.subspace import Subspace, stabilised
-from rtmpc.models.linear import LinearModel
 from rtmpc.models.recursion import spectral_radius
 from rtmpc.progress import Update
 
@@ -40,7 +40,7 @@ class ClosedLoopSearch:
         self.unknown_price = np.log(samples) / (2 * self.values)  # Schwarz's criterion
         self.price = max(_STATE_PRICE, (width + 2 * p) * self.unknown_price)
 
-    def run(self, *, narrow: bool) -> LinearModel | None:
+    def run(self, *, narrow: bool) -> Estimate | None:
         """``narrow``: the loop was excited at low frequencies at most."""
         request, none = self.request, (0,) * len(self.data.v_scale)
         delays = {request.delay or none}
@@ -58,18 +58,13 @@ class ClosedLoopSearch:
         spans = holdout.thinned(self.data.everything, refitted_samples(chosen.fit) // 2)
         records = self.data.records(spans, chosen.delay)
         fit = self._refined(chosen.fit.started_on(records), records, 10)
-        model = self.data.model(fit, records, chosen.delay)
-        model.info = {
+        info = {
             "method": "subspace" if request.method == "subspace" else "pem",
-            "order": fit.order,
-            "delay": list(chosen.delay),
-            "innovation": True,
             "closed_loop": True,
-            "samples": sum(len(record.y) for record in records),
             "candidates": len(found),
             "chosen_on_data_kept_aside": False,
         }
-        return model
+        return Estimate(self.data, fit, records, chosen.delay, info)
 
     def _credible(self, found: list[_Found]) -> list[_Found]:
         """Where nothing excites the loop, its own noise suggests the controller's inverse, which

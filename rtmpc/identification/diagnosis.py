@@ -6,14 +6,13 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
 from rtmpc.data.dataset import Dataset
 from rtmpc.data.survey import Surveyed
 from rtmpc.errors import Error, RtmpcWarning
-from rtmpc.identification import linear
+from rtmpc.identification import glitches, linear
 from rtmpc.identification.api import identify
 from rtmpc.identification.excitation import check_data, check_independent, still
 from rtmpc.identification.realisation import Standardised
@@ -59,7 +58,8 @@ def diagnose(parts: Sequence[Dataset]) -> list[Finding]:
         findings += _switching(name, signal, y, names.outputs)
     for i, name in enumerate(names.outputs):
         findings += _saturation(name, y[:, i], is_input=False)
-        findings += _outliers(name, [part.y[:, i] for part in parts], parts[0].dt)
+    parts, discounted = glitches.without_glitches(parts)
+    findings += [Finding("outliers", CAUTION, s) for s in glitches.described(discounted, parts)]
     if all(finding.level != PROBLEM for finding in findings):
         model = None
         data = Standardised(parts, True)
@@ -109,24 +109,6 @@ def _saturation(name: str, signal: Array, *, is_input: bool) -> Iterator[Finding
             )
             text = f"{name!r} sits at {end:g} for {at / len(signal):.0%} of the time. {advice}"
             yield Finding("saturation", NOTE if is_input else CAUTION, text)
-
-
-def _outliers(name: str, signals: Sequence[Array], dt: float) -> Iterator[Finding]:
-    """Samples far from the median of their neighbours, where the others are near to theirs."""
-    away = np.abs(np.concatenate([s - ndimage.median_filter(s, 7, mode="mirror") for s in signals]))
-    signal = np.concatenate(signals)
-    roughness = ndimage.median_filter(np.abs(np.diff(signal, prepend=signal[0])), 21)
-    usual = max(np.percentile(away, 95), 0.01 * np.ptp(np.percentile(signal, [1, 99])))
-    found = np.flatnonzero((away > 6 * usual) & (away > 8 * roughness) & (usual > 0))
-    if len(found):
-        worst = found[np.argmax(away[found])]
-        yield Finding(
-            "outliers",
-            CAUTION,
-            f"{name!r} has {arrays.count(len(found), 'outlier')}; the worst is {signal[worst]:g}, "
-            f"at {worst * dt:g} s. Empty those cells, or name the value with --missing, and they "
-            "are bridged.",
-        )
 
 
 def _switching(name: str, signal: Array, y: Array, outputs: Sequence[str]) -> Iterator[Finding]:

@@ -11,6 +11,7 @@ from rtmpc.arrays import Array
 from rtmpc.data.dataset import Dataset
 from rtmpc.errors import Error
 from rtmpc.identification import markov, pem
+from rtmpc.identification.plausible import plausible
 from rtmpc.identification.realisation import Realisation, Standardised
 from rtmpc.identification.selection import Request
 from rtmpc.models.linear import LinearModel
@@ -69,6 +70,7 @@ def ho_kalman(
     if not rested:
         fit = pem.refine(fit, records, feedthrough=False, iterations=2, dynamics=False, gains=False)
     model = data.model(fit, records, delay)
+    model.plausible = plausible(data, fit, delay)
     model.info = {
         "method": "ho-kalman",
         "order": order,

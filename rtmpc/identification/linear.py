@@ -1,74 +1,157 @@
-"""Which search the data calls for: of a closed loop or an open one, with feedthrough or not."""
+"""The choice among linear models: of an open loop or a closed one, or a process model."""
 
 import contextlib
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rtmpc.errors import Error, warn
+from rtmpc.errors import Error
 from rtmpc.identification import holdout
 from rtmpc.identification.arx import Arx
+from rtmpc.identification.box_jenkins import Fit
 from rtmpc.identification.closed_loop import ClosedLoopSearch
+from rtmpc.identification.estimate import Estimate
+from rtmpc.identification.process import Process
 from rtmpc.identification.realisation import Standardised
-from rtmpc.identification.scoring import best
+from rtmpc.identification.scoring import best, independent_values, size
 from rtmpc.identification.selection import Request, Search
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.recursion import diverges
 from rtmpc.progress import Update
 
 _SAMPLES = 12_000  # that the first look takes
+_PLAIN_FEEDBACK = 0.5  # of an input's unforeseen moves: a controller, and no mere correlation
+_AFFORDABLE = 1.1  # the factor on the free-run error that a suspicion of feedback may cost
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    model: LinearModel
+    search: Search | None = None  # of an open loop, which networks start from
+    may_feed_through: bool = False
+    doubts: list[str] = field(default_factory=list)  # about any model of this data
 
 
 def first_look(data: Standardised) -> Arx:
     return Arx(data.records(holdout.thinned(data.everything, _SAMPLES), [0] * len(data.v_scale)))
 
 
-def closed_loop_model(
-    data: Standardised, arx: Arx, request: Request, update: Update
-) -> LinearModel | None:
+def choose(
+    data: Standardised,
+    arx: Arx,
+    request: Request,
+    update: Update,
+    *,
+    choose_feedthrough: bool,
+    may_close: bool,
+) -> Choice:
+    """The best linear model that ``request`` allows."""
+    answers = arx.feedback()[: len(data.names.inputs)]
+    lawful = np.flatnonzero((answers > 0) & arx.lawful()[: len(answers)])
+    doubts = [_fixed_law(data.names.inputs[i]) for i in lawful]
+    competes = request.method == "linear" and not (
+        request.order or request.innovation or request.feedthrough
+    )
+    process = None
+    if request.method == "process" or competes or request.delay is None:
+        process = Process(data, request.delay, update)
+        if request.method == "process":
+            return Choice(process.model(), doubts=doubts)
+        if process.fits_in_a_model:
+            request = replace(request, likely_delay=process.delay)
+        else:
+            doubts, competes = [*doubts, process.too_long()], False
+
+    closed = _closed_loop(data, arx, request, update, bool(len(lawful))) if may_close else None
+    search, try_feedthrough = None, choose_feedthrough and not answers.any() and arx.feedthrough()
+    if closed and (len(lawful) or answers.max() > _PLAIN_FEEDBACK or _runs_away(closed)):
+        found = closed
+    else:
+        if request.method == "pem" and request.innovation is None:
+            request = replace(request, innovation=False)
+        search, found = _open_loop(data, request, try_feedthrough, update)
+        if closed and _free_run_error(closed) <= _AFFORDABLE * _free_run_error(found):
+            search, found = None, closed
+    if process and competes and not _runs_away(found) and _is_better(process, found):
+        model = process.model()
+        model.info |= {"closed_loop": True} if found is closed else {}
+    else:
+        model = found.model()
+    return Choice(model, search, try_feedthrough, doubts)
+
+
+def _is_better(process: Process, rival: Estimate) -> bool:
+    """By Schwarz's criterion on the one-step errors, with the same model of the noise for both.
+
+    Those errors weigh slow misfit lightly, so in an open loop the rival also wins if its free run
+    is better by more than its unknowns could have taken from the drift.
+    """
+    noise = rival.noise(process.spans)
+    price = np.log(process.fits[0].problem.samples) - 1
+    samples = process.fits[0].problem.samples
+    criterion = sum(samples * np.log(f.variance) + price * f.unknowns for f in noise)
+    a, b = sum(fit.criterion for fit in process.fits), criterion + price * rival.unknowns
+    ours, theirs = _errors(process.fits), _errors(rival.noise(process.spans, free_run=True))
+    gain = sum(
+        independent_values(a[:, None]) * np.log((a.var() + 1e-14) / (b.var() + 1e-14))
+        for a, b in zip(ours, theirs, strict=True)
+    )
+    import os
+
+    if os.environ.get("DBG"):
+        print(
+            "   bic",
+            round(b - a),
+            "gain",
+            round(gain, 1),
+            "unk",
+            rival.unknowns,
+            sum(f.unknowns - 3 for f in process.fits),
+            [round(x.std(), 3) for x in ours],
+            [round(x.std(), 3) for x in theirs],
+            rival.info,
+            rival.fit.order,
+        )
+    if a >= b:
+        return False
+    return "closed_loop" in rival.info or bool(gain < 2 * rival.unknowns)
+
+
+def _errors(fits: list[Fit]) -> list[np.ndarray]:
+    return [fit.free_run_errors - fit.free_run_errors.mean() for fit in fits]
+
+
+def _runs_away(estimate: Estimate) -> bool:
+    return diverges(estimate.fit.A, sum(map(len, estimate.data.outputs)))
+
+
+def _free_run_error(estimate: Estimate) -> float:
+    fit = replace(estimate.fit, K=None).started_on(estimate.records)
+    return size(fit.run_all(estimate.records)[1])
+
+
+def _closed_loop(
+    data: Standardised, arx: Arx, request: Request, update: Update, lawful: bool
+) -> Estimate | None:
     """None, unless the inputs answer to the outputs or the plant turns out to be unstable."""
     m = len(data.names.inputs)
-    answers, samples = arx.feedback()[:m], sum(map(len, data.outputs))
-    if not answers.any():
+    answers, samples = arx.feedback()[:m].any(), sum(map(len, data.outputs))
+    if not answers:
         if arx.mirrors()[:m].any() or np.log(max(arx.growth(), 1)) * min(samples, 1000) < 3:
             return None
         quick = ClosedLoopSearch(data, replace(request, method="subspace"), update)
-        if not (first := quick.run(narrow=False)) or not diverges(first.A, samples):
+        if not (first := quick.run(narrow=False)) or not _runs_away(first):
             return None
-    lawful = np.flatnonzero(answers & arx.lawful()[:m])
-    for i in lawful:
-        warn(fixed_law(data.names.inputs[i]))
-    model = ClosedLoopSearch(data, request, update).run(narrow=bool(len(lawful)))
-    return model if model and (answers.any() or diverges(model.A, samples)) else None
+    found = ClosedLoopSearch(data, request, update).run(narrow=lawful)
+    return found if found and (answers or _runs_away(found)) else None
 
 
-def mirrored(data: Standardised, arx: Arx) -> str:
-    """A doubt about any model of this data, or empty text."""
-    m = len(data.names.inputs)
-    names = [
-        repr(data.names.inputs[j]) for j in np.flatnonzero((arx.mirrors() & ~arx.feedback())[:m])
-    ]
-    return bool(names) * (
-        f"{' and '.join(names)} and the outputs move together within each row. If a controller was "
-        "running at a fixed set point, a model of this log is that controller's inverse, and must "
-        "not be used: log with steps of the set point. If the loop was open, give feedthrough=True."
-    )
-
-
-def fixed_law(name: str) -> str:
-    return (
-        f"{name!r} follows from the outputs and its own past by a nearly fixed law. So the log "
-        "shows the plant only at the frequencies at which the set point moved, if it did, and "
-        "elsewhere the controller. Log with steps of the set point, or add a signal to the input."
-    )
-
-
-def open_loop_model(
+def _open_loop(
     data: Standardised, request: Request, try_feedthrough: bool, update: Update
-) -> tuple[Search, LinearModel]:
-    """The search that won, and its model."""
+) -> tuple[Search, Estimate]:
+    """The search that won, and its estimate."""
     search = Search(data, request, update)
-    model = search.run()
+    found = search.run()
     if try_feedthrough:
         direct = Search(data, replace(request, feedthrough=True), update)
         with contextlib.suppress(Error):
@@ -77,4 +160,23 @@ def open_loop_model(
             priced = replace(chosen, unseen=1.03 * chosen.unseen, trained=1.03 * chosen.trained)
             if best([search.chosen, priced]) is priced:
                 return direct, rival
-    return search, model
+    return search, found
+
+
+def mirrored(data: Standardised, arx: Arx) -> str:
+    """A doubt about any model of this data, or empty text."""
+    mirrors = (arx.mirrors() & (arx.feedback() == 0))[: len(data.names.inputs)]
+    names = [repr(data.names.inputs[j]) for j in np.flatnonzero(mirrors)]
+    return bool(names) * (
+        f"{' and '.join(names)} and the outputs move together within each row. If a controller was "
+        "running at a fixed set point, a model of this log is that controller's inverse, and must "
+        "not be used: log with steps of the set point. If the loop was open, give feedthrough=True."
+    )
+
+
+def _fixed_law(name: str) -> str:
+    return (
+        f"{name!r} follows from the outputs and its own past by a nearly fixed law. So the log "
+        "shows the plant only at the frequencies at which the set point moved, if it did, and "
+        "elsewhere the controller. Log with steps of the set point, or add a signal to the input."
+    )

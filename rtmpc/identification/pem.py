@@ -4,7 +4,7 @@ Without a gain K the error is that of a free run, and the unknowns are A, B, C a
 states. With one it is the one-step prediction error, and K is fitted too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import linalg
@@ -35,21 +35,7 @@ def refine(
     error = fit.run_all(records)[1]
     if not np.abs(error).max() < 1e100:
         return fit
-    # One-step errors are weighed by their own size, which approximates maximum likelihood.
-    size = np.ones(error.shape[1]) if fit.K is None else np.sqrt(np.mean(error**2, axis=0))
-    weight = 1 / np.maximum(size / (size.max() or 1.0), 1e-3)
-    keep_stable = stable and spectral_radius(fit.A) < 1
-
-    def loss(trial: Realisation) -> float:
-        if spectral_radius(trial.predictor()) >= 1 and (keep_stable or trial.K is not None):
-            return np.inf
-        if keep_stable and spectral_radius(trial.A) >= 1:
-            return np.inf
-        with np.errstate(over="ignore", invalid="ignore"):
-            return float(
-                np.nan_to_num(np.sum((trial.run_all(records)[1] * weight) ** 2), nan=np.inf)
-            )
-
+    weight, keep_stable = _weights(fit, error), stable and spectral_radius(fit.A) < 1
     free = _free_entries(fit, feedthrough, dynamics, offsets=bool(records[0].v[0, -1]))
     free[:, fit.order : fit.order + fit.B.shape[1] - 1] *= gains
     current, damping, slow = float(np.sum((error * weight) ** 2)), 1e-4 if dynamics else 1e-9, 0
@@ -57,11 +43,11 @@ def refine(
         basis = _directions(fit, free, dynamics)
         normal, gradient = _normal_equations(fit, records, basis, weight)
         curvature, axes = np.linalg.eigh(normal)
-        curvature, along = np.maximum(curvature, 0), axes.T @ gradient
+        curvature, along = np.maximum(curvature, 0), axes.T @ gradient[0]
         for _ in range(12):
             step = axes @ (along / (curvature + damping * len(error)))
             trial = _moved(fit, basis, step).rested(records)
-            if (reached := loss(trial)) < current:
+            if (reached := _loss(trial, records, weight, keep_stable)) < current:
                 break
             damping *= 8
         else:
@@ -72,6 +58,46 @@ def refine(
         if slow == 2 or current < 1e-26 * error.size:
             break
     return fit
+
+
+def scattered(
+    fit: Realisation, records: Sequence[Record], shifts: Array, width: float
+) -> Iterator[Realisation]:
+    """For each of ``shifts``, a share of the records' length: the fit, moved both ways by ``width``
+    times the Gauss-Newton step that its errors would cause if they came that much later."""
+    error = fit.run_all(records)[1]
+    if not np.abs(error).max() < 1e100:
+        return
+    weight = _weights(fit, error)
+    free = _free_entries(fit, bool(fit.D[:, :-1].any()), True, bool(records[0].v[0, -1]))
+    basis, current = _directions(fit, free, True), float(np.sum((error * weight) ** 2))
+    normal, gradients = _normal_equations(fit, records, basis, weight, shifts)
+    curvature, axes = np.linalg.eigh(normal)
+    # In balanced coordinates no entry is likely to be wrong by more than about one.
+    curvature = np.maximum(curvature, 0) + current / error.size + 1e-12 * curvature[-1]
+    for step in width * gradients @ axes / curvature @ axes.T:
+        for sign in (1, -1):
+            # The step is trusted as far as the loss is about the quadratic that it assumes.
+            for share in sign * np.array([1, 0.5, 0.25, 0.1, 0]):
+                trial = _moved(fit, basis, share * step).rested(records)
+                if _loss(trial, records, weight, False) <= current + 2 * step @ normal @ step:
+                    break
+            yield trial
+
+
+def _weights(fit: Realisation, error: Array) -> Array:
+    """One-step errors are weighed by their own size, which approximates maximum likelihood."""
+    size = np.ones(error.shape[1]) if fit.K is None else np.sqrt(np.mean(error**2, axis=0))
+    return np.asarray(1 / np.maximum(size / (size.max() or 1.0), 1e-3))
+
+
+def _loss(fit: Realisation, records: Sequence[Record], weight: Array, stable: bool) -> float:
+    if spectral_radius(fit.predictor()) >= 1 and (stable or fit.K is not None):
+        return np.inf
+    if stable and spectral_radius(fit.A) >= 1:
+        return np.inf
+    with np.errstate(over="ignore", invalid="ignore"):
+        return float(np.nan_to_num(np.sum((fit.run_all(records)[1] * weight) ** 2), nan=np.inf))
 
 
 def _stacked(fit: Realisation) -> Array:
@@ -113,12 +139,19 @@ def _directions(fit: Realisation, free: Array, dynamics: bool) -> Array:
 
 
 def _normal_equations(
-    fit: Realisation, records: Sequence[Record], basis: Array, weight: Array
+    fit: Realisation,
+    records: Sequence[Record],
+    basis: Array,
+    weight: Array,
+    shifts: Array | Sequence[float] = (0,),
 ) -> tuple[Array, Array]:
-    """J'J and J'e, for the directions in ``basis`` and then each record's initial state."""
+    """J'J and J'e, for the directions in ``basis`` and then each record's initial state.
+
+    J'e has a row for each of ``shifts``, by which share of its length e is rotated.
+    """
     n, shared = fit.order, len(basis)
     total = shared + n * len(records)
-    normal, gradient = np.zeros((total, total)), np.zeros(total)
+    normal, gradient = np.zeros((total, total)), np.zeros((len(shifts), total))
     basis = np.pad(basis, ((0, n), (0, 0), (0, 0)))  # initial states act through no matrix
     to_output = basis[:, n:]
     to_state = basis[:, :n] if fit.K is None else basis[:, :n] - fit.K @ to_output
@@ -126,6 +159,7 @@ def _normal_equations(
     for r, (record, start) in enumerate(zip(records, fit.starts, strict=True)):
         x, error = fit.run(record, start)
         signals = np.hstack([x, record.v, error])
+        shifted = np.array([np.roll(error, int(share * len(error)), 0) for share in shifts])
         own = np.r_[:shared, shared + r * n : shared + (r + 1) * n]
         carried = np.eye(len(basis), n, -shared)
         if fit.resting and record.quiet:  # the initial state follows the matrices
@@ -139,7 +173,7 @@ def _normal_equations(
                 J = (sensitivity[:-1].reshape(-1, n) @ fit.C[i]).reshape(len(part), -1)
                 J += part @ to_output[:, i].T
                 normal[np.ix_(own, own)] += scale**2 * (J.T @ J)
-                gradient[own] += scale**2 * (error[first : first + rows, i] @ J)
+                gradient[:, own] += scale**2 * (shifted[:, first : first + rows, i] @ J)
     return normal, gradient
 
 

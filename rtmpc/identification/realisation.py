@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -163,24 +163,35 @@ class Standardised:
             records.append(Record(np.hstack([v, constant]), y, quiet))
         return records
 
-    def model(
-        self, fit: Realisation, records: Sequence[Record], delay: Sequence[int]
-    ) -> LinearModel:
-        """``fit`` in the user's units."""
-        fit = fit.normalised(records)
-        x, error = fit.run_all(records)
-        x_rest, v_rest, y_rest = _equilibrium(fit)
-        model = LinearModel(
+    def dynamics(self, fit: Realisation, delay: Sequence[int], **more: Any) -> LinearModel:
+        """The matrices of ``fit`` in the user's units, with ``more`` arguments of a model."""
+        return LinearModel(
             fit.A,
             fit.B[:, :-1] / self.v_scale,
             fit.C * self.y_scale[:, None],
             fit.D[:, :-1] * self.y_scale[:, None] / self.v_scale,
             dt=self.dt,
+            delay=delay,
+            **vars(self.names) | more,
+        )
+
+    def model(
+        self,
+        fit: Realisation,
+        records: Sequence[Record],
+        delay: Sequence[int],
+        balanced: bool = True,
+    ) -> LinearModel:
+        """``fit`` in the user's units, with its operating point and what its data was like."""
+        fit = fit.normalised(records) if balanced else fit
+        x, error = fit.run_all(records)
+        x_rest, v_rest, y_rest = _equilibrium(fit)
+        model = self.dynamics(
+            fit,
+            delay,
             u_offset=self.v_mean + v_rest * self.v_scale,
             y_offset=self.y_mean + y_rest * self.y_scale,
-            delay=delay,
             K=None if fit.K is None else fit.K / self.y_scale,
-            **vars(self.names),
         )
         runs_away = diverges(fit.A, max(len(record.y) for record in records))
         free = error if runs_away else fit.without_gain(records).run_all(records)[1]

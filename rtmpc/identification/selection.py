@@ -7,11 +7,10 @@ import numpy as np
 
 from rtmpc.errors import Error
 from rtmpc.identification import holdout, pem
-from rtmpc.identification.delay import estimate_delay
-from rtmpc.identification.realisation import Realisation, Record, Span, Standardised
+from rtmpc.identification.estimate import Estimate
+from rtmpc.identification.realisation import Realisation, Record, Standardised
 from rtmpc.identification.scoring import DRIFT_PRICE, Candidate, best, drifts, judge, size
 from rtmpc.identification.subspace import Subspace, longest_window, stabilised
-from rtmpc.models.linear import LinearModel
 from rtmpc.models.recursion import spectral_radius
 from rtmpc.progress import Update
 
@@ -31,6 +30,7 @@ class Request:
     delay: Delay | None
     innovation: bool | None
     feedthrough: bool
+    likely_delay: Delay | None = None  # to try, if the user gave none
 
 
 def refitted_samples(fit: Realisation) -> int:
@@ -57,13 +57,12 @@ class Search:
         self.data, self.request, self.update = data, request, update
         fitted, aside = holdout.split(data.drivers, data.outputs, 0.3)
         self.no_delay = (0,) * len(data.v_scale)
-        self.doubts: list[str] = []  # warnings, should its model be the one that is used
         if not subspace_windows(data.records(fitted, self.no_delay), request.order):
             fitted, aside = data.everything, []
         self.fitted = holdout.thinned(fitted, _SEARCHED_SAMPLES)
         self.aside = holdout.thinned(aside, _SEARCHED_SAMPLES)
 
-    def run(self) -> LinearModel:
+    def run(self) -> Estimate:
         self.candidates = candidates = self._candidates()
         if not candidates:
             order = self.request.order
@@ -79,27 +78,20 @@ class Search:
         spans = holdout.thinned(self.data.everything, most)
         records = self.data.records(spans, chosen.delay)
         fit = self._refit(chosen, records)
-        if self._denies_rest(fit, records, spans):
-            chosen, fit = self._at_rest(candidates, chosen, fit, records)
         # What a network is started from and held against: the same kind, but blind to the rest.
         alike = [c for c in candidates if (c.fit.resting, c.delay) == (fit.resting, chosen.delay)]
         self.chosen = best(alike or candidates)
-        model = self.data.model(fit, records, chosen.delay)
-        model.info = {
+        info = {
             "method": chosen.method.partition("+")[0],
-            "order": chosen.fit.order,
-            "delay": list(chosen.delay),
-            "innovation": model.K is not None,
-            "samples": sum(len(record.y) for record in records),
             "candidates": len(candidates),
             "chosen_on_data_kept_aside": bool(self.aside),
         }
-        return model
+        return Estimate(self.data, fit, records, chosen.delay, info)
 
     def _candidates(self) -> list[Candidate]:
         delays = [self.request.delay or self.no_delay]
         if self.request.delay is None:
-            guess = estimate_delay(self.data.records(self.fitted, self.no_delay))
+            guess = self.request.likely_delay or self.no_delay
             # One sample of dead time is just one more state, which is tried anyway.
             delays += [guess] * (max(guess) > (0 if self.request.order else 1))
         branches = [starts for delay in delays if (starts := self._starts(delay))]
@@ -216,53 +208,6 @@ class Search:
         )
         lost_gain = self.request.innovation and after.K is None
         return before if new > 1.03 * old or lost_gain else after
-
-    def _denies_rest(
-        self, fit: Realisation, records: Sequence[Record], spans: Sequence[Span]
-    ) -> bool:
-        """Whether the log plainly begins at rest, far from where ``fit`` would rest."""
-        if drifts(fit, records):
-            return False
-        gain = fit.C @ np.linalg.solve(np.eye(fit.order) - fit.A, fit.B) + fit.D
-        spread = np.ptp(self.data.y_range, axis=0) / self.data.y_scale
-        return any(
-            record.quiet
-            and self.data.quiet[span.experiment] >= 8
-            and (np.abs(gain @ record.v[0] - record.y[0]) > 0.2 * spread).any()
-            for record, span in zip(records, spans, strict=True)
-        )
-
-    def _at_rest(
-        self,
-        candidates: Sequence[Candidate],
-        chosen: Candidate,
-        fit: Realisation,
-        records: Sequence[Record],
-    ) -> tuple[Candidate, Realisation]:
-        """A model that does start at rest, if one fits all the data well; or else a warning.
-
-        One that denies the rest fits better only by passing off a slow response as a transient.
-        """
-        found = []
-        if self.request.method != "subspace" and not self.request.innovation:
-            alike = [c for c in candidates if c.delay == chosen.delay and c.fit.order <= fit.order]
-            for order in sorted({c.fit.order for c in alike}):
-                start = min((c for c in alike if c.fit.order == order), key=lambda c: c.trained)
-                resting = replace(start.fit, K=None, resting=True).started_on(records)
-                resting = self._pem(resting, records, iterations=self._iterations(records))
-                found.append(judge(resting, "pem", start.window, chosen.delay, records, []))
-        if found := [c for c in found if not c.drifts and c.trained < 0.1]:
-            simplest = found[0]
-            for larger in found[1:]:  # with nothing kept aside, each state must earn a tenth
-                if larger.trained > 0.9 * simplest.trained:
-                    break
-                simplest = larger
-            return simplest, simplest.fit
-        self.doubts.append(
-            "The log begins at rest, but the model would settle far from there under the same "
-            "inputs, so its steady gains are doubtful. Log for longer, with more steps."
-        )
-        return chosen, fit
 
     def _iterations(self, records: Sequence[Record]) -> int:
         return int(np.clip(1e6 / sum(len(record.y) for record in records), 4, 60))

@@ -12,18 +12,23 @@ from rtmpc import files
 from rtmpc.arrays import Array
 from rtmpc.errors import Error
 
-VERSION = 1
+VERSION = 2
+_PLAUSIBLE = "plausible_"  # the arrays that version 2 adds; a file without them is of version 1
 _HEADER = "rtmpc"
 
 
 def pack(kind: str, header: dict[str, Any], stored: dict[str, Array]) -> bytes:
     """A model file. The same model gives the same bytes."""
-    header = {"version": VERSION, "kind": kind, "arrays": sorted(stored), **header}
+    version = VERSION if any(key.startswith(_PLAUSIBLE) for key in stored) else 1
+    header = {"version": version, "kind": kind, "arrays": sorted(stored), **header}
     text = json.dumps(header, sort_keys=True)
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for key, array in {_HEADER: np.array(text), **stored}.items():
-            with archive.open(zipfile.ZipInfo(f"{key}.npy"), "w") as member:  # undated
+            entry = zipfile.ZipInfo(f"{key}.npy")  # undated
+            if key.startswith(_PLAUSIBLE):  # many, and mostly zeros
+                entry.compress_type = zipfile.ZIP_DEFLATED
+            with archive.open(entry, "w") as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
     return buffer.getvalue()
 

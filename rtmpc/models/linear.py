@@ -15,7 +15,7 @@ from rtmpc.models import archive, exchange
 from rtmpc.models.base import Model, Training
 from rtmpc.models.recursion import likely_state, propagate
 
-_MOST_DELAY = 1000  # each sample of dead time is a state
+MOST_DELAY = 1000  # each sample of dead time is a state
 
 
 class LinearModel(Model):
@@ -25,9 +25,13 @@ class LinearModel(Model):
     counts them. ``delay`` is the dead time of each column of B in whole samples: it adds that
     many states after the given ones, and ``A``, ``B``, ``C``, ``D`` and ``order`` include them.
     ``K`` is an innovation gain: the best one-step predictor adds K (y - predicted y) to x(k+1).
+
+    ``plausible`` is the uncertainty of an identified model: other models, of deviations from its
+    operating point, that its data does not rule out.
     """
 
     kind = "linear"  # in model files
+    plausible: "tuple[LinearModel, ...]" = ()
 
     def __init__(
         self,
@@ -127,12 +131,25 @@ class LinearModel(Model):
     def _stored(self) -> dict[str, Array]:
         """The arrays of the model's file."""
         stored = self._given | {"u_offset": self.u_offset, "y_offset": self.y_offset}
+        for k, plant in enumerate(self.plausible):
+            own = {key: plant._given[key] for key in "ABCD"} | {"delay": np.array(plant.delay)}
+            stored |= {f"plausible_{k}_{key}": array for key, array in own.items()}
         return stored if self.training is None else stored | vars(self.training)
 
     def _restore(self, stored: dict[str, Array]) -> None:
         """Take back what ``_stored`` holds beyond the arguments of the constructor."""
         p, width = self.D.shape
         self.training = Training.restored(stored, width, p, len(stored["A"]))
+        count = sum(key.startswith("plausible_") and key.endswith("_A") for key in stored)
+        self.plausible = tuple(
+            LinearModel(
+                *(stored[f"plausible_{k}_{key}"] for key in "ABCD"),
+                delay=stored[f"plausible_{k}_delay"].tolist(),
+                dt=self.dt,
+                **vars(self.names),
+            )
+            for k in range(count)
+        )
 
     def _function(self, name: str, result: str, of_x: Array, of_u: Array, offset: Array) -> Any:
         import casadi
@@ -203,8 +220,8 @@ def delays(delay: Any, width: int) -> tuple[int, ...]:
             "one for each input and measured disturbance."
         )
     checked = tuple(arrays.whole(samples, "delay, in samples,", 0) for samples in listed)
-    if sum(checked) > _MOST_DELAY:
-        raise Error(f"The delays add up to over {_MOST_DELAY} samples. Sample more slowly.")
+    if sum(checked) > MOST_DELAY:
+        raise Error(f"The delays add up to over {MOST_DELAY} samples. Sample more slowly.")
     return checked
 
 

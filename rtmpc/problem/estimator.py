@@ -15,6 +15,8 @@ from rtmpc.models.recursion import spectral_radius
 from rtmpc.problem.scaled import Scaled
 from rtmpc.problem.settings import in_scale
 
+_SAMPLES_OF_FLOOR = 12  # the load time up to which each state has a least noise of its own
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Kalman:
@@ -23,15 +25,17 @@ class Kalman:
     - ``offset_free``: also estimate one constant load an output. That removes the steady error
       which a wrong model or an unmeasured disturbance would leave.
     - ``load_time``: about how many seconds the filter takes to learn a load. Longer is calmer
-      under noise and more tolerant of a wrong model. By default it follows the plant's speed.
-    - ``measurement_noise``, ``process_noise``: variances or covariance matrices of the noise on
-      the outputs and on the states. Only their ratio matters, so the second needs the first.
+      under noise and more tolerant of a wrong model. By default it is tuned.
+    - ``measurement_noise``, ``process_noise``, ``input_noise``: variances or covariance matrices of
+      the noise on the outputs, the states and the inputs. Only their ratios matter, so the others
+      need the first. Loads on the inputs drift by as much as ``input_noise`` over ``load_time``.
     """
 
     offset_free: bool = True
     load_time: float | None = None
     measurement_noise: Any = None
     process_noise: Any = None
+    input_noise: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,33 +73,60 @@ class Extended:
     settings: Kalman
 
 
-def _loaded(
-    model: LinearModel, plant: Scaled, settings: Kalman, at_outputs: float = 1.0
-) -> tuple[Array, Array, Extended]:
-    """A and C of the model with its loads, and all of a filter but its covariance."""
-    n, m, p = plant.n, plant.m, plant.p
-    if settings.load_time is None:
-        samples = max(np.clip(plant.rise / 6, 3, 12), plant.lags.max() / 2)
-        settings = replace(settings, load_time=float(f"{samples * model.dt:.2g}"))
-    T = arrays.positive(settings.load_time, "load_time") / model.dt
-    R, Q = _noise(model, plant, settings)
-    # Noise of this variance on an input shows in the outputs, within T samples, at about the
-    # size of the measurement noise.
-    on_inputs = np.diag(1 / plant.effect(T, np.linalg.inv(R)))
-    if settings.process_noise is None:
-        Q = Q + plant.B @ on_inputs @ plant.B.T + 1e-9 * np.trace(R) * np.eye(n)
+class DisturbanceModel:
+    """The loads that a filter estimates beside the states, and the noise that drives both.
 
-    A, C, loads = plant.A, plant.C, np.zeros((m + p, 0))
-    if arrays.flag(settings.offset_free, "offset_free"):
-        # Loads may drift at the inputs, which suits slow and integrating plants, and at the
-        # outputs, which covers all that inputs cannot explain.
-        A = np.block([[A, plant.B, np.zeros((n, p))], [np.zeros((m + p, n)), np.eye(m + p)]])
-        C = np.hstack([C, plant.D, np.eye(p)])
-        keep, embed = _visible(A, C, n, p - _stuck(plant), at_outputs)
-        Q = keep @ linalg.block_diag(Q, on_inputs / T**2, R / T**2) @ keep.T
-        A, C, loads = keep @ A @ embed, C @ embed, embed[n:, n:]
-        A[n:], A[:n, :n] = np.eye(len(A))[n:], plant.A  # exactly, for the sake of short rows
-    return A, C, Extended(loads, (Q + Q.T) / 2, R, Q, settings)
+    Loads may drift at the inputs, which suits slow and integrating plants, and at the outputs,
+    which covers all that inputs cannot explain (Pannocchia and Rawlings, AIChE J. 49, 2003).
+    """
+
+    def __init__(
+        self, model: LinearModel, plant: Scaled, settings: Kalman, is_linear: bool = True
+    ) -> None:
+        n, m, p = plant.n, plant.m, plant.p
+        self._model, self._plant, self._is_linear = model, plant, is_linear
+        self.loads, self._keep = np.zeros((m + p, 0)), np.eye(n, n + m + p)
+        if arrays.flag(settings.offset_free, "offset_free"):
+            A = np.block([[plant.A, plant.B, np.zeros((n, p))], [np.eye(m + p, n + m + p, n)]])
+            C = np.hstack([plant.C, plant.D, np.eye(p)])
+            # A load on an output moves a nonlinear model's state away from where the plant is seen
+            # to be, and so to other dynamics. It acts only as far as the inputs cannot do the same.
+            self._keep, embed = _visible(A, C, n, p - _stuck(plant), 1.0 if is_linear else 0.02)
+            self.loads = embed[n:, n:]
+
+    def matrices(self, plant: Scaled) -> tuple[Array, Array]:
+        """A and C of this plant with the loads."""
+        (on_inputs, on_outputs), count = np.vsplit(self.loads, [plant.m]), self.loads.shape[1]
+        A = np.block([[plant.A, plant.B @ on_inputs], [np.eye(count, plant.n + count, plant.n)]])
+        return A, np.hstack([plant.C, plant.D @ on_inputs + on_outputs])
+
+    def completed(self, settings: Kalman) -> Kalman:
+        """With a load time that follows the plant's speed, if none was given or tuned."""
+        if settings.load_time is not None:
+            return settings
+        samples = max(np.clip(self._plant.rise / 6, 3, 12), self._plant.lags.max() / 2)
+        return replace(settings, load_time=float(f"{samples * self._model.dt:.2g}"))
+
+    def noise(self, settings: Kalman) -> tuple[Array, Array]:
+        """The covariances of the noise on (states, loads) and on the measurement."""
+        plant, n = self._plant, self._plant.n
+        T = arrays.positive(self.completed(settings).load_time, "load_time") / self._model.dt
+        R, Q, on_inputs = _noise(self._model, plant, settings)
+        if on_inputs is None:
+            # Noise of this variance on an input shows in the outputs, within T samples, at about
+            # the size of the measurement noise.
+            on_inputs = np.diag(1 / plant.effect(T, np.linalg.inv(R)))
+        if settings.process_noise is None or settings.input_noise is not None:
+            Q = Q + plant.B @ on_inputs @ plant.B.T
+        everywhere = np.trace(R) * (settings.process_noise is None)
+        if settings.input_noise is not None:  # a finely sampled plant would drown in any more
+            everywhere *= min(1, _SAMPLES_OF_FLOOR / T) ** 2
+        Q = linalg.block_diag(Q + 1e-9 * everywhere * np.eye(n), on_inputs / T**2, R / T**2)
+        Q = self._keep @ Q @ self._keep.T
+        if not self._is_linear:
+            # Away from the operating point the inputs reach other states than they do there.
+            Q[:n, :n] += 1e-5 * everywhere * np.eye(n)
+        return (Q + Q.T) / 2, R
 
 
 def _stuck(plant: Scaled) -> int:
@@ -110,13 +141,8 @@ def extended_filter(
 
     What cannot be seen or reached there may be elsewhere, so nothing is refused.
     """
-    # A load on an output moves the model's state away from where the plant is seen to be, and so
-    # to other dynamics. Loads act there only as far as the inputs cannot do the same.
-    A, C, found = _loaded(model, plant, settings, at_outputs=1.0 if is_linear else 0.02)
-    Q, R = found.process_noise, found.sensor_noise
-    if settings.process_noise is None and not is_linear:
-        # Away from the operating point the inputs reach other states than they do there.
-        Q = Q + linalg.block_diag(1e-5 * np.trace(R) * np.eye(plant.n), 0 * Q[plant.n :, plant.n :])
+    loads = DisturbanceModel(model, plant, settings, is_linear)
+    (A, C), (Q, R) = loads.matrices(plant), loads.noise(settings)
     try:
         _check_detectable(plant)
         P = linalg.solve_discrete_are(A.T, C.T, Q, R)
@@ -128,18 +154,22 @@ def extended_filter(
         )
         P = Q + np.eye(len(Q))
     P = P - P @ C.T @ np.linalg.solve(C @ P @ C.T + R, C @ P)
-    return replace(found, process_noise=Q, covariance=(P + P.T) / 2)
+    return Extended(loads.loads, Q, R, (P + P.T) / 2, loads.completed(settings))
 
 
-def kalman_filter(model: LinearModel, plant: Scaled, settings: Kalman) -> Estimator:
+def check_estimable(plant: Scaled, settings: Kalman) -> None:
     _check_detectable(plant)
     if arrays.flag(settings.offset_free, "offset_free") and _stuck(plant):
         raise Error(
             "The model has an integrator that no input reaches, which cannot be told from a "
             "load. Remove it if it is one, or use Kalman(offset_free=False) or estimator=None."
         )
-    A, C, found = _loaded(model, plant, settings)
-    Q, R, settings = found.process_noise, found.sensor_noise, found.settings
+
+
+def kalman_filter(model: LinearModel, plant: Scaled, settings: Kalman) -> Estimator:
+    check_estimable(plant, settings)
+    loads = DisturbanceModel(model, plant, settings)
+    (A, C), (Q, R) = loads.matrices(plant), loads.noise(settings)
     try:
         P = linalg.solve_discrete_are(A.T, C.T, Q, R)
         gain = np.linalg.solve(C @ P @ C.T + R, C @ P).T
@@ -151,10 +181,10 @@ def kalman_filter(model: LinearModel, plant: Scaled, settings: Kalman) -> Estima
             "show every mode that does not decay, and that process_noise reaches each of them."
         ) from None
 
-    return _assembled(plant, A, C, gain, settings)
+    return assembled(plant, A, C, gain, loads.completed(settings))
 
 
-def _assembled(plant: Scaled, A: Array, C: Array, gain: Array, settings: Kalman) -> Estimator:
+def assembled(plant: Scaled, A: Array, C: Array, gain: Array, settings: Kalman) -> Estimator:
     n, p = plant.n, plant.p
     B, E = (np.pad(matrix, ((0, len(A) - n), (0, 0))) for matrix in (plant.B, plant.E))
     at_rest = np.vstack([C, (np.eye(len(A)) - A)[:n]])
@@ -173,6 +203,7 @@ def sliding_window(model: Predictor, plant: Scaled, settings: Kalman | None) -> 
         settings is None
         or settings.measurement_noise is not None
         or settings.process_noise is not None
+        or settings.input_noise is not None
     ):
         raise Error(
             "SPC and DeePC keep a window of measurements and no state, so of the estimator only "
@@ -185,7 +216,7 @@ def sliding_window(model: Predictor, plant: Scaled, settings: Kalman | None) -> 
     if settings.offset_free:
         A = np.block([[A, gain], [np.zeros_like(C), np.eye(plant.p)]])
         C, gain = np.pad(C, ((0, 0), (0, plant.p))), np.vstack([gain, np.eye(plant.p) / T])
-    estimator = _assembled(plant, A, C, gain, settings)
+    estimator = assembled(plant, A, C, gain, settings)
     # With no load to make up the difference, the window still starts as measured.
     held = np.vstack(
         [np.eye(plant.m + plant.nd, plant.p + plant.m + plant.nd, plant.p)] * model.past
@@ -196,24 +227,30 @@ def sliding_window(model: Predictor, plant: Scaled, settings: Kalman | None) -> 
     return estimator
 
 
-def _noise(model: LinearModel, plant: Scaled, settings: Kalman) -> tuple[Array, Array]:
-    """Covariances of the measurement noise and of the known process noise."""
-    R, Q = np.eye(plant.p), np.zeros((plant.n, plant.n))
+def _noise(
+    model: LinearModel, plant: Scaled, settings: Kalman
+) -> tuple[Array, Array, Array | None]:
+    """Covariances of the noise on the measurement, the states and, if it is given, the inputs."""
+    R, Q, on_inputs = np.eye(plant.p), np.zeros((plant.n, plant.n)), None
     if settings.measurement_noise is not None:
         R = arrays.square(settings.measurement_noise, "measurement_noise", plant.p)
         R = in_scale(R, 1 / plant.y.scale)
         if np.linalg.eigvalsh(R).min() <= 0:
             raise Error("measurement_noise must be positive: no sensor is exact.")
+    size = np.trace(R) / plant.p
+    for name in ("process_noise", "input_noise"):
+        if getattr(settings, name) is not None and settings.measurement_noise is None:
+            raise Error(f"{name} needs measurement_noise too: only their ratio matters.")
+    if settings.input_noise is not None:
+        on_inputs = arrays.square(settings.input_noise, "input_noise", plant.m)
+        on_inputs = in_scale(on_inputs, 1 / plant.u.scale) / size
     if settings.process_noise is not None:
-        if settings.measurement_noise is None:
-            raise Error("process_noise needs measurement_noise too: only their ratio matters.")
         Q = arrays.square(settings.process_noise, "process_noise", plant.n)
         Q = in_scale(Q, 1 / plant.x.scale)
-    elif model.K is not None:
+    elif model.K is not None and on_inputs is None:
         K = model.K * plant.y.scale / plant.x.scale[:, None]
         Q = K @ R @ K.T
-    size = np.trace(R) / plant.p
-    return R / size, Q / size
+    return R / size, Q / size, on_inputs
 
 
 def _visible(A: Array, C: Array, n: int, count: int, at_outputs: float) -> tuple[Array, Array]:

@@ -35,7 +35,7 @@ class LinearProblem(Problem):
 def linear_problem(
     model: LinearModel, plant: Scaled, cost: Cost, limits: Limits, options: Options
 ) -> LinearProblem:
-    _check_stabilisable(plant)
+    check_stabilisable(plant)
     predictor, kalman = model if isinstance(model, Predictor) else None, options.kalman
     if predictor:
         estimator = sliding_window(predictor, plant, kalman)
@@ -78,7 +78,7 @@ def linear_problem(
     )
 
 
-def _check_stabilisable(plant: Scaled) -> None:
+def check_stabilisable(plant: Scaled) -> None:
     if not plant.y_response.any() and not plant.x_response.any():
         raise Error("No input has any effect on this model. Check B.")
     for pole in np.linalg.eigvals(plant.A):

@@ -1,7 +1,7 @@
 """The user's choices for a controller: checked, and with every default filled in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from rtmpc import arrays
 from rtmpc.arrays import Array
 from rtmpc.errors import Error, choice, warn
-from rtmpc.problem.limits import Region
+from rtmpc.problem.limits import Region, region
 from rtmpc.problem.scaled import Scaled
 
 _MOST_VARIABLES = 2000  # dense matrices grow with the square of this
@@ -43,6 +43,12 @@ class Cost:
     )  # a matrix, "learned", "riccati", or "auto" for that where it exists
 
 
+def no_limits(inputs: int, outputs: int, states: int) -> Limits:
+    sizes = {"input": inputs, "move": inputs, "output": outputs, "state": states}
+    regions = {kind: region(kind, size, None) for kind, size in sizes.items()}
+    return Limits(**regions, hard=False, soft_weight=1.0)
+
+
 def check_moves(move: Region) -> Region:
     if (move.low > 0).any() or (move.high < 0).any():
         raise Error(
@@ -71,6 +77,19 @@ def _braking_samples(plant: Scaled, limits: Limits) -> int:
     return 0 if plant.settles else int(np.ceil((span[limited] / slowest[limited]).max(initial=0)))
 
 
+def _default_horizon(plant: Scaled, limits: Limits, response: int) -> int:
+    """The terminal weight covers what lies beyond, so it need only show limits coming."""
+    braking = min(3 * _braking_samples(plant, limits) // 2, 100)
+    return plant.dead_time + max(int(np.clip(response, 10, 30)), braking)
+
+
+def with_horizon(cost: Cost, plant: Scaled, limits: Limits, response: int) -> Cost:
+    """A cost with the same weights at every stage, for a loop that responds in so many samples."""
+    N = min(_default_horizon(plant, limits, response), _MOST_VARIABLES // plant.m)
+    weights = {key: getattr(cost, key)[[0] * N] for key in ("output", "state", "input", "move")}
+    return replace(cost, horizon=N, blocks=(1,) * N, input_stages=N, **weights)
+
+
 def resolve_cost(
     plant: Scaled,
     limits: Limits,
@@ -84,13 +103,10 @@ def resolve_cost(
     move_weight: Any,
     terminal_weight: Any,
 ) -> Cost:
-    """Check what was given, and choose the rest from the plant's ranges and speed."""
+    """Check what was given, and fill in the rest. An omitted move weight is zero until tuned."""
     braking = _braking_samples(plant, limits)
     if horizon is None:
-        # The terminal weight covers what lies beyond; the horizon need only show limits coming.
-        horizon = plant.dead_time + max(
-            int(np.clip(round(plant.rise), 10, 30)), min(3 * braking // 2, 100)
-        )
+        horizon = _default_horizon(plant, limits, round(plant.rise))
     N = arrays.whole(horizon, "horizon")
     if braking > N:
         warn(
@@ -108,7 +124,9 @@ def resolve_cost(
     if output_weight is None:
         # Outputs count alike relative to their ranges; a single one has the weight 1.
         evenly = np.exp(np.log(plant.y.scale).mean()) ** 2 / plant.y.scale**2
-        output_weight = _rounded(evenly) if state_weight is None else 0.0
+        # Beside weights of the user's own, these have two digits as well.
+        evenly = evenly if move_weight is None and input_weight is None else _rounded(evenly)
+        output_weight = evenly if state_weight is None else 0.0
     Q = _stages(output_weight, "output_weight", N, plant.p)
     Qx = _stages(0.0 if state_weight is None else state_weight, "state_weight", N, plant.n)
     R = _stages(0.0 if input_weight is None else input_weight, "input_weight", N, plant.m)
@@ -118,14 +136,7 @@ def resolve_cost(
         terminal_weight = arrays.square(terminal_weight, "terminal_weight (on the state)", plant.n)
     if not (Q.any() or Qx.any() or isinstance(terminal_weight, np.ndarray)):
         raise Error("output_weight and state_weight are both zero, so nothing would be controlled.")
-    if move_weight is None:
-        effort_is_weighed = np.linalg.eigvalsh(R).min() > 0
-        move_weight = (
-            0.0
-            if effort_is_weighed
-            else _move_weight(plant, Q, Qx, np.inf if terminal_weight is not None else N)
-        )
-    S = _stages(move_weight, "move_weight", N, plant.m)
+    S = _stages(0.0 if move_weight is None else move_weight, "move_weight", N, plant.m)
     return Cost(N, held, control_horizon or N, Q, Qx, R, S, terminal_weight)
 
 
@@ -134,20 +145,7 @@ def in_scale(weight: Array, scale: Array) -> Array:
     return weight * np.outer(scale, scale)
 
 
-def _move_weight(plant: Scaled, Q: Array, Qx: Array, sight: float) -> Array:
-    """The weight that closes the loop about four times faster than the plant moves by itself.
-
-    A linear-quadratic loop responds in about T samples when the weight on a move is (s T)², where
-    s is the weighted step response after T samples. Dead time sets a floor under T. With no
-    terminal weight, a move must pay for itself within ``sight`` samples, which sets a ceiling.
-    """
-    T = max(min(max(plant.rise / 4, plant.lags.max() / 2), sight / 2), 2.0)
-    weights = (in_scale(Q.mean(0), plant.y.scale), in_scale(Qx.mean(0), plant.x.scale))
-    return _rounded(plant.effect(T, *weights, within=sight) * T**2 / plant.u.scale**2)
-
-
 def _rounded(values: Array) -> Array:
-    """To two digits, so that the values which we report are exactly the ones in use."""
     return np.array([float(f"{value:.2g}") for value in values])
 
 

@@ -23,7 +23,7 @@ from rtmpc.project.checks import (
     check_timing,
     check_timing_settings,
 )
-from rtmpc.project.controlling import close_loop, complete
+from rtmpc.project.controlling import close_loop, complete, to_store
 from rtmpc.project.design import Design
 from rtmpc.project.design_file import design_text
 from rtmpc.project.modelling import find_model
@@ -49,7 +49,7 @@ def build(design: Design, folder: Path, source: Path | None = None) -> dict[str,
         with working("Finding the model", show=True):
             modelled = find_model(design, score=True)
         with working("Building the controller and closing the loop", show=True):
-            design, chosen, mpc = complete(design, modelled)
+            given, (design, chosen, mpc) = design, complete(design, modelled)
             result = close_loop(design, modelled, mpc)
         with working("Generating and checking the C", show=True):
             mpc.reset()  # what is exported is the design's model, and not one that it adapted to
@@ -78,6 +78,7 @@ def build(design: Design, folder: Path, source: Path | None = None) -> dict[str,
             "backend": mpc.backend,
             "model": summary.of_model(modelled.model, modelled.validation),
             "loop": summary.of_loop(result, mpc, on_plant=modelled.plant is not None),
+            "margins": summary.of_margins(mpc),
             "parity": parity,
             "timing": timing,
             "deadline": deadline,
@@ -92,7 +93,7 @@ def build(design: Design, folder: Path, source: Path | None = None) -> dict[str,
     )
     with working("Writing the report", show=True):
         contents = {
-            "design.toml": design_text(design, folder, chosen),
+            "design.toml": design_text(to_store(design, given), folder, chosen),
             "report.html": page.render(figures, problem_of(mpc), modelled.validation, result),
             "summary.json": json.dumps(figures, indent=2, allow_nan=False).encode() + b"\n",
         }

@@ -18,6 +18,7 @@ from rtmpc.project.modelling import Modelled
 from rtmpc.report.validation import validate
 from rtmpc.runtime.loop import Result, simulate
 from rtmpc.runtime.plant import Plant
+from rtmpc.tuning.judge import MAX_SENSITIVITY
 
 Chosen = dict[str, str]  # by dotted key, why it has the value that it has
 
@@ -67,23 +68,32 @@ def complete(design: Design, modelled: Modelled) -> tuple[Design, Chosen, MPC]:
             tuning["output_weight"],
             "outputs count alike, relative to their ranges",
         )
+    # The completed design gives its tuning, so it builds this controller with no search.
+    bound, design.controller.max_sensitivity = design.controller.max_sensitivity, None
+    why = f"the best rejection of loads with a peak sensitivity of {bound or MAX_SENSITIVITY:g}"
     if np.any(tuning["move_weight"]):
-        choose(
-            "controller.move_weight",
-            tuning["move_weight"],
-            "for a loop a few times faster than the plant alone",
-        )
-    if tuning["estimator"]:
-        choose(
-            "estimator.load_time",
-            tuning["estimator"].load_time,
-            "about the length of the window"
-            if isinstance(model, Predictor)
-            else "well within the plant's response",
-        )
+        choose("controller.move_weight", tuning["move_weight"], why)
+    if kalman := tuning["estimator"]:
+        if not (bound or kalman.input_noise or "controller.move_weight" in chosen):
+            why = (
+                "about the length of the window"
+                if isinstance(model, Predictor)
+                else "well within the plant's response"
+            )
+        choose("estimator.load_time", kalman.load_time, why)
+        if kalman.input_noise is not None:
+            choose(
+                "estimator.measurement_noise",
+                kalman.measurement_noise,
+                "only its ratio to input_noise matters",
+            )
+            choose("estimator.input_noise", kalman.input_noise, why)
 
     levels = len(design.simulation.reference or range(4))
-    plateau = int(np.clip(round(2.5 * scaled.rise + 8 * scaled.lags.max(), -1), 60, 1000))
+    # The delay margin is about the time constant of the closed loop.
+    learning = mpc.margins.delay / model.dt if mpc.margins.delay < np.inf else 0
+    slowest = max(2.5 * scaled.rise + 8 * scaled.lags.max(), 6 * learning)
+    plateau = int(np.clip(round(slowest, -1), 60, 5000))
     choose("simulation.steps", levels * plateau, "long enough for each level to settle")
     if design.simulation.reference is None:
         choose("simulation.reference", _levels(mpc), "steps that the inputs can reach, then a rest")
@@ -106,6 +116,17 @@ def complete(design: Design, modelled: Modelled) -> tuple[Design, Chosen, MPC]:
         noise = [float(f"{level:.2g}") for level in validate(model, modelled.data, "given").noise]
         choose("simulation.noise", noise, "as in the data")
     return design, chosen, mpc
+
+
+def to_store(completed: Design, given: Design) -> Design:
+    """A design with ``max_sensitivity`` keeps that, not its results, so it can be edited."""
+    stored = completed.model_copy(deep=True)
+    if given.controller.max_sensitivity is not None:
+        stored.controller.max_sensitivity = given.controller.max_sensitivity
+        stored.controller.move_weight = given.controller.move_weight
+        stored.controller.horizon = given.controller.horizon
+        stored.estimator = given.estimator
+    return stored
 
 
 def close_loop(design: Design, modelled: Modelled, mpc: MPC) -> Result:

@@ -61,7 +61,7 @@ class Experiment(Section):
 
 class ModelSection(Section):
     method: str = _key(
-        "auto, linear, subspace, pem, ho-kalman, spc, deepc, rnn, ssnn or ssnno", "auto"
+        "auto, linear, process, subspace, pem, ho-kalman, spc, deepc, rnn, ssnn or ssnno", "auto"
     )
     order: int | None = _key("number of states; chosen from the data if left out")
     delay: int | list[int] | Literal["auto"] | None = _key('dead time in samples, or "auto"')
@@ -118,6 +118,10 @@ class Onnx(Section):
 
 
 class Controller(Section):
+    max_sensitivity: float | None = _key(
+        "what move_weight and the estimator are tuned for, if you delete their lines: 1.3 is calm "
+        "and 2 lively; 1.8 if left out"
+    )
     horizon: int | None = _key("samples looked ahead")
     control_horizon: int | None = _key("samples in which the input may move")
     blocks: list[int] | None = _key("or: how many samples each free input is held for")
@@ -158,6 +162,7 @@ class EstimatorSection(Section):
     load_time: float | None = _key("seconds to learn a load; larger is calmer")
     measurement_noise: Numbers | None = _key("variance on each output")
     process_noise: Numbers | None = _key("variance on each state")
+    input_noise: Numbers | None = _key("variance on each input; larger is a quicker filter")
 
 
 class Simulation(Section):

@@ -7,13 +7,14 @@ import numpy as np
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
-from rtmpc.control.mpc import MPC, problem_of
+from rtmpc.control.posing import scaled
 from rtmpc.data import excitation
 from rtmpc.data.dataset import channel_names
 from rtmpc.data.table import MOST_ROWS
 from rtmpc.errors import Error, warn
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.nonlinear import NonlinearModel
+from rtmpc.problem.settings import no_limits
 
 SIGNALS = ("prms", "prbs", "multisine")
 
@@ -41,7 +42,7 @@ def plan(
         inputs, dt = inputs or model.names.inputs, model.dt if dt is None else dt
         if not limits and model.training is not None:
             limits = model.training.driver_range.T[: len(model.names.inputs)].tolist()
-        plant = problem_of(MPC(model, backend="casadi")).plant
+        plant = scaled(model, no_limits(*model.names.sizes[:2], model.order))[1]
         response_time = model.dt * plant.rise if response_time is None else response_time
         if plant.radius > 1.001:
             raise Error(

@@ -15,6 +15,7 @@ from rtmpc.errors import Error, RtmpcWarning
 from rtmpc.identification import holdout
 from rtmpc.identification.api import identify
 from rtmpc.identification.excitation import check_data
+from rtmpc.identification.glitches import without_glitches
 from rtmpc.identification.markov import pulse_baseline
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.loading import load_model
@@ -40,6 +41,9 @@ def find_model(design: Design, *, score: bool) -> Modelled:
     if plant and design.experiment:
         data = [_run_experiment(plant, design.experiment)]
 
+    # Each identification finds and names the glitches itself. They are no part of a score.
+    raw, data = data, without_glitches(data)[0]
+
     if design.gives_model:
         given = _given_model(design, plant)
         scored = validate(given, data, "given") if data and score else None
@@ -56,7 +60,7 @@ def find_model(design: Design, *, score: bool) -> Modelled:
     if pulse_baseline(data):
         aside = []  # a pulse response is of no use in pieces
     model: LinearModel | NonlinearModel | None
-    model = identify(data, **options) if settings.refit or not aside else None
+    model = identify(raw, **options) if settings.refit or not aside else None
     if model is not None and settings.method == "auto":  # score the kind of model that ships
         options["method"] = "linear" if isinstance(model, LinearModel) else "ssnn"
         options.pop("time_budget" if isinstance(model, LinearModel) else "innovation", None)
@@ -67,7 +71,7 @@ def find_model(design: Design, *, score: bool) -> Modelled:
                 warnings.simplefilter("ignore", RtmpcWarning)
             with contextlib.suppress(Error):  # too little is left; anything else recurs below
                 trial = identify([data[i][a:b] for i, a, b in fitted], **options)
-    model = model or trial or identify(data, **options)
+    model = model or trial or identify(raw, **options)
     if settings.plant_coordinates:
         model = _in_coordinates_of(plant, model)
     if not score:

@@ -3,6 +3,7 @@
 import io
 import itertools
 import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import matplotlib
@@ -18,6 +19,7 @@ from rtmpc.problem.base import Problem
 from rtmpc.report.adequacy import Adequacy
 from rtmpc.report.validation import Validation
 from rtmpc.runtime.plot import BLUE, GREEN, GREY, ORANGE, RED, drawable, legend, panels, style
+from rtmpc.tuning.margins import Analysis
 
 _MOST_POINTS = 4000  # in one line; more would only make the file large
 
@@ -138,13 +140,19 @@ def draw_checks(model: Model, home: Home, checks: Adequacy) -> Figure:
 
 
 def draw_steps(model: Model, home: Home) -> Figure:
-    """Each output's response to a step in each driver, of a round size near its range."""
+    """Each output's response to a step in each driver, of a round size near its range.
+
+    The band holds those of the plausible plants.
+    """
     sizes = 10 ** np.floor(np.log10(home.spans))
     response = _unit_responses(model, home) * sizes[:, None]
     with np.errstate(all="ignore"):
         peak = np.abs(response).max(axis=0)
         moving = (np.abs(response - response[-1]) > 0.01 * peak).any(axis=(1, 2, 3))
     response = drawable(response[: max(int(1.1 * np.flatnonzero(moving).max(initial=0)), 12)])
+    others = [
+        plant.step_response(len(response)) * sizes for plant in getattr(model, "plausible", ())
+    ]
     p = response.shape[1]
     columns = min(p, 3 if p > 4 else 2)
     rows = -(-p // columns)
@@ -157,10 +165,31 @@ def draw_steps(model: Model, home: Home) -> Figure:
             t, colour = np.arange(len(response)) * model.dt, f"C{j}"
             label = f"step of {sizes[j]:g} in {driver}"
             axes.plot(t, response[:, i, j, 0], color=colour, lw=1.4, label=label)
+            if others:
+                band = drawable(np.array(others)[:, :, i, j])
+                axes.fill_between(
+                    t, band.min(axis=0), band.max(axis=0), color=colour, alpha=0.2, lw=0
+                )
             if response.shape[3] > 1:
                 axes.plot(t, response[:, i, j, 1], "--", color=colour, lw=1.4, label="downwards")
         if i >= p - columns:
             axes.set_xlabel("time (s)")
+    legend(figure)
+    return figure
+
+
+def draw_sensitivity(found: Analysis, outputs: Sequence[str]) -> Figure:
+    figure = Figure(figsize=(9, 3), layout="constrained")
+    axes = figure.add_subplot()
+    style(axes, f"Sensitivity of {', '.join(outputs[:3])}{', ...' * (len(outputs) > 3)}")
+    top = min(max(2.2, 1.1 * found.margins.worst_sensitivity), 6)
+    band = np.minimum([found.others.min(axis=0), found.others.max(axis=0)], 2 * top)
+    axes.fill_between(found.hertz, *band, color=BLUE, alpha=0.2, lw=0, label="plausible plants")
+    for curve in found.nominal:
+        axes.plot(found.hertz, curve, color=BLUE, lw=1.4, label="model")
+    axes.axhline(1, color="k", lw=0.6)
+    rising = found.hertz[np.argmax(band[1] > 0.03)]
+    axes.set(xscale="log", xlim=(rising, found.hertz[-1]), ylim=(0, top), xlabel="frequency (Hz)")
     legend(figure)
     return figure
 

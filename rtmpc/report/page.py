@@ -7,11 +7,13 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from rtmpc.control.margins import analysis
 from rtmpc.problem.base import Problem
-from rtmpc.report import summary, timing
+from rtmpc.report import dynamics, timing, verdicts
 from rtmpc.report.figures import (
     draw_checks,
     draw_order,
+    draw_sensitivity,
     draw_steps,
     draw_validation,
     home_in,
@@ -34,8 +36,10 @@ def render(
         lstrip_blocks=True,
     )
     templates.filters |= {
-        "percent": summary.percent,
+        "percent": verdicts.percent,
         "duration": lambda seconds: duration(seconds).replace(" us", " \N{MICRO SIGN}s"),
+        "ranged": dynamics.in_words,
+        "short": verdicts.in_short,
         "number": lambda value: "not finite" if value is None else f"{value:.3g}",
     }
     model, home, info = problem.model, home_in(problem), problem.model.info
@@ -46,14 +50,15 @@ def render(
     page = templates.get_template("report.html.j2").render(
         figures,
         run=figures["loop"],  # templates keep the name loop for themselves
-        answers=summary.answers(figures),
+        answers=verdicts.answers(figures),
         timed=timing,
-        good_fit=summary.GOOD_FIT,
+        good_fit=verdicts.GOOD_FIT,
         validation_plot=validation and _embedded(draw_validation(validation)),
         order_title=title,
         order_plot=values and _embedded(draw_order(values, info["order"], title)),
         step_plot=_embedded(draw_steps(model, home)),
         checks_plot=validation and _embedded(draw_checks(model, home, validation.adequacy)),
+        sensitivity_plot=_embedded(draw_sensitivity(analysis(problem), model.names.outputs)),
         loop_plot=_embedded(draw_loop(Figure(), result)),
     )
     return page.encode(errors="replace")

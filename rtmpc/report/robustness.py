@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rtmpc.arrays import Array
-from rtmpc.report.summary import Answer
+from rtmpc.report.verdicts import Answer
 from rtmpc.runtime.loop import Result
 from rtmpc.runtime.plot import BLUE, GREY, RED, drawable, legend, panels
 

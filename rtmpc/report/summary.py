@@ -1,35 +1,27 @@
-"""The figures of a build, and the verdicts drawn from them."""
+"""The figures of a build."""
 
 import itertools
 import math
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from rtmpc.arrays import Array
 from rtmpc.backends.reach import nearest_outputs
 from rtmpc.backends.replay import input_range
+from rtmpc.control.margins import analysis
 from rtmpc.control.mpc import MPC, problem_of
-from rtmpc.identification.diagnosis import CAUTION, PROBLEM, Finding
 from rtmpc.models.base import Model, fit_percent
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.recursion import spectral_radius
-from rtmpc.report.timing import verdict
+from rtmpc.report import dynamics
 from rtmpc.report.validation import Validation
-from rtmpc.runtime.budget import duration
 from rtmpc.runtime.loop import Result
+from rtmpc.tuning.uncertainty import own_plants
 
 VERSION = 1
-GOOD_FIT, FAIR_FIT = 75.0, 50.0  # percent
 _SETTLED = 0.02  # of an output's range
-_UNREST = 0.05  # of an input's range: its moves from sample to sample once settled
-
-
-class Answer(NamedTuple):
-    question: str
-    verdict: str  # "yes", "caution", "no" or "unknown"
-    text: str
 
 
 def of_model(model: Model, validation: Validation | None) -> dict[str, Any]:
@@ -43,6 +35,9 @@ def of_model(model: Model, validation: Validation | None) -> dict[str, Any]:
         "linear": isinstance(model, LinearModel),
         "hidden": model.info.get("hidden"),
         "stable": spectral_radius(model.A) < 1 - 1e-9 if isinstance(model, LinearModel) else None,
+        "runs_away": validation is not None and validation.steps is not None,
+        "paths": dynamics.paths(model),
+        "doubt": model.info.get("doubt"),
         "validation": None,
     }
     if validation is not None:
@@ -68,6 +63,16 @@ def of_model(model: Model, validation: Validation | None) -> dict[str, Any]:
             "concerns": checks.concerns,
         }
     return figures
+
+
+def of_margins(mpc: MPC) -> dict[str, Any]:
+    found = analysis(problem_of(mpc))
+    return vars(found.margins) | {
+        "plausible_plants": len(found.others),
+        "unstable_plants": found.unstable,
+        "from_data": bool(own_plants(mpc.model, problem_of(mpc).kalman is None)),
+        "working_points": len(found.nominal),
+    }
 
 
 def of_loop(result: Result, mpc: MPC, *, on_plant: bool) -> dict[str, Any]:
@@ -139,166 +144,3 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def answers(figures: dict[str, Any]) -> list[Answer]:
-    """The four questions of the report, in its order."""
-    return [
-        model_answer(figures["model"]),
-        loop_answer(figures["loop"]),
-        Answer("Does the C match?", *_parity(figures["parity"])),
-        Answer("Does it fit the sample period?", *_timing(figures["timing"]))
-        if figures["deadline"] is None
-        else deadline_answer(figures["deadline"]),
-    ]
-
-
-def deadline_answer(deadline: dict[str, Any]) -> Answer:
-    return Answer(f"Does it make its deadline on {deadline['target']}?", *verdict(deadline))
-
-
-def data_answer(findings: list[Finding]) -> Answer:
-    question, levels = "Can it give a model?", {finding.level for finding in findings}
-    if PROBLEM in levels:
-        return Answer(question, "no", "Not as it is: see the problem above.")
-    if CAUTION in levels:
-        return Answer(question, "caution", "Yes, but what is listed above may spoil it.")
-    return Answer(question, "yes", "Give the same columns to 'rtmpc build'.")
-
-
-def model_answer(model: dict[str, Any]) -> Answer:
-    question, verdict, text = _by_fit(model)
-    if concerns := (model["validation"] or {}).get("concerns"):
-        verdict = "caution" if verdict == "yes" else verdict
-        text = " ".join([text, *concerns])
-    return Answer(question, verdict, text)
-
-
-def _by_fit(model: dict[str, Any]) -> Answer:
-    question, scores = "Is the model good?", model["validation"]
-    if scores is None:
-        return Answer(question, "unknown", "The model was given, with no data to check it on.")
-    fits, against_all = (
-        [-math.inf if fit is None else fit for fit in scores[key]]
-        for key in ("fit_percent", "fit_against_all_data_percent")
-    )
-    where = {
-        "aside": "on data kept aside",
-        "fitted": "on its own data: none could be kept aside, so this flatters it",
-        "given": "on the given data",
-    }[scores["basis"]]
-    listed = (
-        ", ".join(map(percent, fits))
-        if len(fits) <= 4
-        else f"{percent(min(fits))} to {percent(max(fits))}"
-    )
-    kind = f"{scores['steps_ahead']}-step" if scores["steps_ahead"] else "Free-run"
-    text = f"{kind} fit of {listed} {where}."
-    overall = min(
-        -math.inf if fit is None else fit for fit in scores["final_fit_on_all_data_percent"]
-    )
-    if min(fits) >= GOOD_FIT > overall and scores["basis"] == "aside":
-        text += f" But the model in use fits all the data at only {percent(overall)}."
-        return Answer(question, "caution" if overall >= FAIR_FIT else "no", text)
-    if min(fits) >= GOOD_FIT:
-        return Answer(question, "caution" if scores["basis"] == "fitted" else "yes", text)
-    if min(np.maximum(fits, against_all)) < FAIR_FIT:
-        return Answer(
-            question,
-            "no",
-            f"{text} It is not fit to control with. Log a longer or richer experiment.",
-        )
-    worst = int(np.argmin(fits))
-    name, error = model["outputs"][worst], scores["rms_error"][worst]
-    if against_all[worst] > fits[worst] + 15:
-        text += (
-            f" {name} hardly moves in that stretch, so its error of {error:.2g} weighs heavily; "
-            f"against its movement in all the data, the fit is {percent(against_all[worst])}."
-        )
-    return Answer(question, "caution", f"{text} Check the step responses, and start gently.")
-
-
-def loop_answer(loop: dict[str, Any]) -> Answer:
-    faults = [
-        f"{n} steps ended in '{status}'" for status, n in loop["statuses"].items() if status != "ok"
-    ]
-    faults += [f"{loop['worst_output']} does not settle at its reference"] * (
-        not loop["as_near_as_possible"]
-    )
-    faults += ["an output exceeds its limit"] * (not loop["outputs_within_limits"])
-    faults += ["an input exceeds its limit"] * (not loop["inputs_within_limits"])
-    where = (
-        "On the plant" if loop["plant"] == "true" else "With the model standing in for the plant"
-    )
-    if faults:
-        advice = "If it is only slow, lower move_weight or raise simulation.steps."
-        if max(loop["input_share_at_limit"]) > 0.25:
-            advice = (
-                "An input is often at its limit: check the limits, the horizon, and the signs of "
-                "the gains."
-            )
-        return Answer("Does the loop behave?", "no", f"{where}, {' and '.join(faults)}. {advice}")
-    if not loop["levels_reached"]:
-        return Answer(
-            "Does the loop behave?",
-            "caution",
-            f"{where}, every reference is out of reach. Check the limits and their units.",
-        )
-    if max(loop["input_unrest"]) > _UNREST:
-        return Answer(
-            "Does the loop behave?",
-            "caution",
-            f"{where}, the outputs settle but the inputs chatter. Raise move_weight or load_time.",
-        )
-    goal = (
-        "reference"
-        if loop["tracks"]
-        else "reference or, where that is out of reach, as near as they can"
-    )
-    return Answer(
-        "Does the loop behave?",
-        "yes",
-        f"{where}, the outputs settle at each {goal}, within the limits.",
-    )
-
-
-def _parity(parity: dict[str, Any] | None) -> tuple[str, str]:
-    if parity is None:
-        return "unknown", "No C compiler was found, so the C was written but not run."
-    if "ipopt" in parity:
-        return _nonlinear_parity(parity)
-    build = parity["closed_loop"][parity["precision"]]
-    return "yes" if parity["passed"] else "no", (
-        f"The {parity['precision']} C differs from the reference solver by "
-        f"{build['difference']:.1e} of the input range ({build['allowed']:g} is allowed), and "
-        f"{'passes' if parity['replay_test']['passed'] else 'fails'} its replay test."
-    )
-
-
-def _nonlinear_parity(parity: dict[str, Any]) -> tuple[str, str]:
-    ipopt, passes = parity["ipopt"], "passes" if parity["passed"] else "fails"
-    text = (
-        f"The {parity['precision']} C {passes} its replay test. Iterated to convergence, it "
-        f"differs from IPOPT by {ipopt['converged_difference']:.1e} of the input range; as "
-        f"exported, by {ipopt['exported_difference']:.1e}."
-    )
-    if not parity["passed"] or ipopt["agrees"]:
-        return "yes" if parity["passed"] else "no", text
-    return "caution", (
-        f"{text} The two agree at {ipopt['steps_agreeing']} of {ipopt['steps']} steps. The problem "
-        "may have several optima, or kinks such as a ReLU's; judge it by its closed loop."
-    )
-
-
-def _timing(timing: dict[str, Any] | None) -> tuple[str, str]:
-    if timing is None:
-        return "unknown", "No C compiler was found, so nothing was timed."
-    share = timing["worst_share_of_period"]
-    return "yes" if share < 0.5 else "caution" if share < 1 else "no", (
-        f"The slowest step took {duration(timing['worst_s'])} of the "
-        f"{duration(timing['sample_period_s'])} period, on this computer."
-    )
-
-
-def percent(value: float | None) -> str:
-    return "below -999%" if value is None or value < -999 else f"{value:.1f}%"

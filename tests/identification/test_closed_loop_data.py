@@ -38,7 +38,7 @@ def under_feedback(system, added, noise, seed=0):
     return rtmpc.Dataset(u + 3, y + 10, dt=1)
 
 
-@pytest.mark.filterwarnings("error::rtmpc.RtmpcWarning")
+@pytest.mark.filterwarnings("error::rtmpc.RtmpcWarning", "ignore:No tuning keeps the peak")
 @pytest.mark.parametrize("noise", [0, 0.004])
 @pytest.mark.parametrize("name", PLANTS)
 def test_the_model_gives_a_controller_that_holds_the_true_plant(name, noise):

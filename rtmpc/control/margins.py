@@ -1,0 +1,87 @@
+"""When a controller is tuned by its margins, and what the user is told of them."""
+
+import weakref
+from dataclasses import replace
+
+import numpy as np
+
+from rtmpc import arrays
+from rtmpc.control.posing import scaled
+from rtmpc.errors import Error, warn
+from rtmpc.models.linear import LinearModel
+from rtmpc.models.predictor import Predictor
+from rtmpc.problem.base import Problem
+from rtmpc.problem.estimator import Kalman, check_estimable
+from rtmpc.problem.linear import check_stabilisable
+from rtmpc.problem.settings import Cost, in_scale
+from rtmpc.tuning.design import tune
+from rtmpc.tuning.judge import MAX_SENSITIVITY
+from rtmpc.tuning.loop import Setting
+from rtmpc.tuning.margins import Analysis, analyse
+
+_SLACK = 1.03  # the search samples fewer frequencies than the margins do
+_ANALYSED: "weakref.WeakKeyDictionary[Problem, Analysis]" = weakref.WeakKeyDictionary()
+
+
+def tuned(
+    setting: Setting, max_sensitivity: float | None, *, own_moves: bool, own_horizon: bool
+) -> tuple[Cost, Kalman | None]:
+    """The cost and the estimator. The user's own weights are left alone, and so is the estimator
+    beside them unless ``max_sensitivity`` asks for it."""
+    model, plant, kalman = setting.model, setting.plant, setting.kalman
+    effort = np.linalg.eigvalsh(in_scale(setting.cost.input, plant.u.scale))
+    own_moves = own_moves or bool(effort.min() > 0)
+    lacks_time = kalman is not None and kalman.input_noise is not None and kalman.load_time is None
+    if max_sensitivity is None and own_moves and not lacks_time:
+        return setting.cost, kalman
+    bound = MAX_SENSITIVITY if max_sensitivity is None else _checked(max_sensitivity)
+    if own_moves and (kalman is None or kalman.load_time is not None):
+        warn(
+            "max_sensitivity has no effect, since the weights and the estimator are given. To have "
+            "them tuned, leave out move_weight and input_weight, and the estimator's load_time and "
+            "noises."
+        )
+        return setting.cost, kalman
+    if isinstance(model, LinearModel):  # these say more than a failure of the search would
+        check_stabilisable(plant)
+        if kalman and not isinstance(model, Predictor):
+            check_estimable(plant, kalman)
+    found = tune(setting, bound, move_weight=not own_moves, horizon=not own_horizon)
+    if not found.met:
+        _warn_if_beyond(analyse(replace(setting, cost=found.cost, kalman=found.kalman)), bound)
+    return found.cost, found.kalman
+
+
+def analysis(problem: Problem) -> Analysis:
+    if problem not in _ANALYSED:
+        linear, plant = scaled(problem.model, problem.limits)
+        setting = Setting(
+            problem.model, linear, plant, problem.cost, problem.limits, problem.kalman
+        )
+        _ANALYSED[problem] = analyse(setting)
+    return _ANALYSED[problem]
+
+
+def _checked(bound: float) -> float:
+    if arrays.positive(bound, "max_sensitivity") <= 1:
+        raise Error(
+            f"max_sensitivity must be above 1, but is {bound!r}. It is the peak of the sensitivity "
+            "function, as a factor: 1.3 gives a calm loop, and 2 a lively one."
+        )
+    return float(bound)
+
+
+def _warn_if_beyond(found: Analysis, bound: float) -> None:
+    margins = found.margins
+    if margins.worst_sensitivity <= _SLACK * bound:
+        return
+    nearest = (
+        f"is unstable on {found.unstable} of {len(found.others)} plausible plants"
+        if found.unstable
+        else f"reaches {margins.worst_sensitivity:.3g} on the worst plausible plant"
+    )
+    warn(
+        f"No tuning keeps the peak sensitivity within {bound:g}. The nearest {nearest}, and has "
+        f"{margins.sensitivity:.3g} on the model. The plant may be unstable or the model too "
+        "uncertain: check mpc.margins, and start gently."
+    )

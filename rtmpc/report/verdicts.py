@@ -1,0 +1,247 @@
+"""The verdicts of a build, drawn from its figures."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtmpc.identification.diagnosis import CAUTION, PROBLEM, Finding
+from rtmpc.report import dynamics
+from rtmpc.report.timing import verdict
+from rtmpc.runtime.budget import duration
+
+GOOD_FIT, FAIR_FIT = 75.0, 50.0  # percent
+_UNREST = 0.05  # of an input's range: its moves from sample to sample once settled
+# A peak of the sensitivity on the worst plausible plant. With it, 1.67 times the gain is still sure
+# to be stable.
+SOUND_PEAK = 2.5
+
+
+class Answer(NamedTuple):
+    question: str
+    verdict: str  # "yes", "caution", "no" or "unknown"
+    text: str
+
+
+def answers(figures: dict[str, Any]) -> list[Answer]:
+    """The four questions of the report, in its order."""
+    return [
+        model_answer(figures["model"]),
+        loop_answer(figures["loop"], figures["margins"], figures["model"]),
+        Answer("Does the C match?", *_parity(figures["parity"])),
+        Answer("Does it fit the sample period?", *_timing(figures["timing"]))
+        if figures["deadline"] is None
+        else deadline_answer(figures["deadline"]),
+    ]
+
+
+def deadline_answer(deadline: dict[str, Any]) -> Answer:
+    return Answer(f"Does it make its deadline on {deadline['target']}?", *verdict(deadline))
+
+
+def data_answer(findings: list[Finding]) -> Answer:
+    question, levels = "Can it give a model?", {finding.level for finding in findings}
+    if PROBLEM in levels:
+        return Answer(question, "no", "Not as it is: see the problem above.")
+    if CAUTION in levels:
+        return Answer(question, "caution", "Yes, but what is listed above may spoil it.")
+    return Answer(question, "yes", "Give the same columns to 'rtmpc build'.")
+
+
+def model_answer(model: dict[str, Any]) -> Answer:
+    question, verdict, text = _by_fit(model)
+    if concerns := (model["validation"] or {}).get("concerns"):
+        verdict = "caution" if verdict == "yes" else verdict
+        text = " ".join([text, *concerns])
+    if verdict in ("caution", "no"):
+        text = f"{text} {_next_experiment(model, trusted=verdict != 'no')}"
+    return Answer(question, verdict, text)
+
+
+def _next_experiment(model: dict[str, Any], *, trusted: bool) -> str:
+    """The experiment that the benchmark calls designed."""
+    seconds = dynamics.response_time(model["paths"], model["inputs"]) if trusted else None
+    hold, option = "as long as the plant takes for 63% of a step, dead time included", "SECONDS"
+    if seconds:
+        option = f"{max(float(f'{seconds:.2g}'), model['dt']):g}"
+        hold = f"{option} s"
+    apart = ", drawn apart for each input" * (len(model["inputs"]) > 1)
+    where = (
+        "Add them to the input while the present controller runs"
+        if model["runs_away"]
+        else "Keep the loop open"
+    )
+    return (
+        f"To settle it, log 40 random levels{apart}, "
+        f"each held for {hold}. {where}. 'rtmpc experiment --limits LOW,HIGH --dt {model['dt']:g} "
+        f"--response-time {option}' writes them."
+    )
+
+
+def _by_fit(model: dict[str, Any]) -> Answer:
+    question, scores = "Is the model good?", model["validation"]
+    if scores is None:
+        return Answer(question, "unknown", "The model was given, with no data to check it on.")
+    fits, against_all = (
+        [-math.inf if fit is None else fit for fit in scores[key]]
+        for key in ("fit_percent", "fit_against_all_data_percent")
+    )
+    where = {
+        "aside": "on data kept aside",
+        "fitted": "on its own data: none could be kept aside, so this flatters it",
+        "given": "on the given data",
+    }[scores["basis"]]
+    listed = (
+        ", ".join(map(percent, fits))
+        if len(fits) <= 4
+        else f"{percent(min(fits))} to {percent(max(fits))}"
+    )
+    kind = f"{scores['steps_ahead']}-step" if scores["steps_ahead"] else "Free-run"
+    text = f"{kind} fit of {listed} {where}."
+    overall = min(
+        -math.inf if fit is None else fit for fit in scores["final_fit_on_all_data_percent"]
+    )
+    if min(fits) >= GOOD_FIT > overall and scores["basis"] == "aside":
+        text += f" But the model in use fits all the data at only {percent(overall)}."
+        return Answer(question, "caution" if overall >= FAIR_FIT else "no", text)
+    if min(fits) >= GOOD_FIT:
+        return Answer(question, "caution" if scores["basis"] == "fitted" else "yes", text)
+    # Where an output hardly moves, any model has a small error. So that counts only for one that
+    # also fits the stretches where it does move.
+    if min(np.maximum(fits, np.minimum(against_all, overall))) < FAIR_FIT:
+        if min(against_all) >= FAIR_FIT:
+            text += f" The model in use fits all the data at {percent(overall)}."
+        return Answer(question, "no", f"{text} It is not fit to control with.")
+    worst = int(np.argmin(fits))
+    name, error = model["outputs"][worst], scores["rms_error"][worst]
+    if against_all[worst] > fits[worst] + 15:
+        text += (
+            f" {name} hardly moves in that stretch, so its error of {error:.2g} weighs heavily; "
+            f"against its movement in all the data, the fit is {percent(against_all[worst])}."
+        )
+    return Answer(question, "caution", f"{text} Check the step responses, and start gently.")
+
+
+def loop_answer(loop: dict[str, Any], margins: dict[str, Any], model: dict[str, Any]) -> Answer:
+    """The worst of the simulation, the margins and, unless the plant is known, the model."""
+    question, verdict, text = _by_simulation(loop)
+    findings = [(verdict, text), _by_margins(margins)]
+    rated, known = model_answer(model).verdict, loop["plant"] == "true"
+    if rated == "no":
+        why = "But the model is not fit to control with, so this cannot be relied on."
+        findings.append(("caution" if known else "no", why))
+    elif not known and (rated == "caution" or model["doubt"]):
+        findings.append(("caution", "But the model is in doubt, and so is this."))
+    worst = max((each for each, _ in findings), key=["yes", "caution", "no"].index)
+    return Answer(question, worst, " ".join(text for _, text in findings))
+
+
+def _by_margins(margins: dict[str, Any]) -> tuple[str, str]:
+    plants = f"{margins['plausible_plants']} plausible plants"
+    if margins["sensitivity"] is None:
+        where = " at some point of its working range" * (margins["working_points"] > 1)
+        return "no", f"It is unstable on its own model{where}. Leave the weights to the tuning."
+    remedy = "A better log would narrow them." if margins["from_data"] else "Start gently."
+    if margins["unstable_plants"]:
+        return "no", f"It is unstable on {margins['unstable_plants']} of {plants}. {remedy}"
+    text = (
+        f"The peak sensitivity is {margins['sensitivity']:.2f} on the model, and "
+        f"{margins['worst_sensitivity']:.2f} on the worst of {plants}."
+    )
+    if margins["worst_sensitivity"] > SOUND_PEAK:
+        return "caution", f"{text} Above {SOUND_PEAK:g}, a small change can make it swing."
+    return "yes", text
+
+
+def _by_simulation(loop: dict[str, Any]) -> Answer:
+    faults = [
+        f"{n} steps ended in '{status}'" for status, n in loop["statuses"].items() if status != "ok"
+    ]
+    faults += [f"{loop['worst_output']} does not settle at its reference"] * (
+        not loop["as_near_as_possible"]
+    )
+    faults += ["an output exceeds its limit"] * (not loop["outputs_within_limits"])
+    faults += ["an input exceeds its limit"] * (not loop["inputs_within_limits"])
+    where = (
+        "On the plant" if loop["plant"] == "true" else "With the model standing in for the plant"
+    )
+    if faults:
+        advice = "If it is only slow, raise simulation.steps or max_sensitivity."
+        if max(loop["input_share_at_limit"]) > 0.25:
+            advice = (
+                "An input is often at its limit: check the limits, the horizon, and the signs of "
+                "the gains."
+            )
+        return Answer("Does the loop behave?", "no", f"{where}, {' and '.join(faults)}. {advice}")
+    if not loop["levels_reached"]:
+        return Answer(
+            "Does the loop behave?",
+            "caution",
+            f"{where}, every reference is out of reach. Check the limits and their units.",
+        )
+    if max(loop["input_unrest"]) > _UNREST:
+        return Answer(
+            "Does the loop behave?",
+            "caution",
+            f"{where}, the outputs settle but the inputs chatter. Lower max_sensitivity, or "
+            "raise your own move_weight.",
+        )
+    goal = (
+        "reference"
+        if loop["tracks"]
+        else "reference or, where that is out of reach, as near as they can"
+    )
+    return Answer(
+        "Does the loop behave?",
+        "yes",
+        f"{where}, the outputs settle at each {goal}, within the limits.",
+    )
+
+
+def _parity(parity: dict[str, Any] | None) -> tuple[str, str]:
+    if parity is None:
+        return "unknown", "No C compiler was found, so the C was written but not run."
+    if "ipopt" in parity:
+        return _nonlinear_parity(parity)
+    build = parity["closed_loop"][parity["precision"]]
+    return "yes" if parity["passed"] else "no", (
+        f"The {parity['precision']} C differs from the reference solver by "
+        f"{build['difference']:.1e} of the input range ({build['allowed']:g} is allowed), and "
+        f"{'passes' if parity['replay_test']['passed'] else 'fails'} its replay test."
+    )
+
+
+def _nonlinear_parity(parity: dict[str, Any]) -> tuple[str, str]:
+    ipopt, passes = parity["ipopt"], "passes" if parity["passed"] else "fails"
+    text = (
+        f"The {parity['precision']} C {passes} its replay test. Iterated to convergence, it "
+        f"differs from IPOPT by {ipopt['converged_difference']:.1e} of the input range; as "
+        f"exported, by {ipopt['exported_difference']:.1e}."
+    )
+    if not parity["passed"] or ipopt["agrees"]:
+        return "yes" if parity["passed"] else "no", text
+    return "caution", (
+        f"{text} The two agree at {ipopt['steps_agreeing']} of {ipopt['steps']} steps. The problem "
+        "may have several optima, or kinks such as a ReLU's; judge it by its closed loop."
+    )
+
+
+def _timing(timing: dict[str, Any] | None) -> tuple[str, str]:
+    if timing is None:
+        return "unknown", "No C compiler was found, so nothing was timed."
+    share = timing["worst_share_of_period"]
+    return "yes" if share < 0.5 else "caution" if share < 1 else "no", (
+        f"The slowest step took {duration(timing['worst_s'])} of the "
+        f"{duration(timing['sample_period_s'])} period, on this computer."
+    )
+
+
+def percent(value: float | None) -> str:
+    return "below -999%" if value is None or value < -999 else f"{value:.1f}%"
+
+
+def in_short(value: Any) -> str:
+    """A number to four digits, or nested lists of those."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(in_short, value))}]"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,1 @@
+"""Margins, and the default tuning that they decide."""

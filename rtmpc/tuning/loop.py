@@ -1,0 +1,265 @@
+"""The linear loop that a controller forms with a plant while no limit is active.
+
+The controller is u = -Q (y - G u), for the model G and a stable Q: its Youla parameter (Morari and
+Zafiriou, Robust Process Control, 1989). Q is the regulator's response to a correction of the
+estimate, times the estimator's to the measurement, so each of those is worked out only once.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from rtmpc.arrays import Array
+from rtmpc.errors import Error
+from rtmpc.models.base import Model
+from rtmpc.models.linear import LinearModel
+from rtmpc.models.predictor import Predictor
+from rtmpc.problem import riccati
+from rtmpc.problem.base import Options, shared_parts
+from rtmpc.problem.estimator import (
+    DisturbanceModel,
+    Kalman,
+    assembled,
+    sliding_window,
+    state_measurement,
+)
+from rtmpc.problem.horizon import horizon_problem
+from rtmpc.problem.qp import Layout
+from rtmpc.problem.scaled import Scaled
+from rtmpc.problem.settings import Cost, Limits, in_scale, no_limits
+from rtmpc.problem.target import NoTarget, SteadyStates, target_problem
+from rtmpc.tuning import algebra
+from rtmpc.tuning.algebra import Resolvent
+from rtmpc.tuning.uncertainty import plausible
+
+_ON_THE_CIRCLE = 1e-6  # a pole this near to it is an integrator that no input reaches
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A controller whose weights and estimator may be yet to choose."""
+
+    model: Model
+    linear: LinearModel  # the model, or its linearisation at the operating point
+    plant: Scaled
+    cost: Cost
+    limits: Limits
+    kalman: Kalman | None
+
+
+class Regulator(NamedTuple):
+    """The input, from (estimate, last input) and the reference."""
+
+    gain: Array
+    feedforward: Array
+    closed: Array  # how (estimate, last input) evolves under it
+
+
+class Regulated(NamedTuple):
+    """The responses of the input, one matrix a frequency."""
+
+    to_correction: Array  # of the estimate
+    to_reference: Array
+
+
+class Loop:
+    """At one steady state, whose linearisation is ``plant``: by default, the operating point."""
+
+    def __init__(self, setting: Setting, plant: Scaled | None = None) -> None:
+        self.setting, kalman = setting, setting.kalman
+        self.plant = plant = plant or setting.plant
+        self._predictor = setting.model if isinstance(setting.model, Predictor) else None
+        if self._predictor:
+            estimator = sliding_window(self._predictor, plant, kalman)
+        elif kalman is None:
+            estimator = state_measurement(plant)
+        else:
+            is_linear = setting.model is setting.linear
+            self._loads = DisturbanceModel(setting.linear, setting.plant, kalman, is_linear)
+            A, C = self._loads.matrices(plant)
+            estimator = assembled(plant, A, C, np.zeros(C.T.shape), kalman)
+        self._estimator, self.size = estimator, len(estimator.A)
+        self.C, self.D = np.hsplit(estimator.expected[:, : self.size + plant.m], [self.size])
+        self._open = Resolvent(estimator.A)
+
+        self._free = no_limits(plant.m, plant.p, plant.n)
+        plain = self._predictor and kalman and not kalman.offset_free
+        self._steady = steady = (NoTarget if plain else SteadyStates)(plant, estimator)
+        options = Options(kalman, False, None, None, None, 1, None)
+        at = Layout(**shared_parts(plant, setting.cost, options, self.size, mix=steady.size))
+        self._layout, self._target = at, target_problem(plant, steady, at, setting.cost, self._free)
+        # All parameters, from (estimate, last input, reference).
+        self._given = np.vstack([at.pick(part) for part in ("estimate", "last", "aim")]).T
+        reference = self._given[at["aim"]].copy()
+        for _ in range(self._target.passes):
+            found = self._target.qp.S @ self._given
+            self._given[at["aim"]] += reference - found[steady.size :][: plant.p]
+        self._given[at["mix"]] = found[: steady.size]
+        estimate, no_d = self._given[at["estimate"]], self._given[at["d"]]
+        self.target = np.vstack(steady.at(found[: steady.size], estimate, no_d)[:2])
+
+    @property
+    def poles(self) -> Array:
+        """Of the model, and of its loads."""
+        return self._open.poles
+
+    def is_lqr(self, cost: Cost) -> bool:
+        """Whether the horizon makes no difference."""
+        stages = [cost.output, cost.state, cost.input, cost.move]
+        return (
+            isinstance(cost.terminal, str)
+            and len(cost.blocks) == cost.input_stages == cost.horizon
+            and all((weight == weight[0]).all() for weight in stages)
+            and riccati.cost_to_go(self.plant, *self._weights(cost)) is not None
+        )
+
+    def regulators(self, costs: Sequence[Cost], lqr: bool) -> list[Regulator | None]:
+        """None for a cost that leaves some input open."""
+        laws = self._lqr_laws(costs) if lqr else map(self._horizon_law, costs)
+        estimator, m = self._estimator, self.plant.m
+        A, B = linalg.block_diag(estimator.A, np.zeros((m, m))), np.vstack([estimator.B, np.eye(m)])
+        return [
+            Regulator(law[:, : len(A)], law[:, len(A) :], A + B @ law[:, : len(A)])
+            if law is not None and np.isfinite(law).all()
+            else None
+            for law in laws
+        ]
+
+    def filter_gains(self, settings: Sequence[Kalman | None]) -> Array:
+        """What each estimator adds to its estimate for an error in the measurement."""
+        if self._predictor:
+            return np.array([sliding_window(self._predictor, self.plant, s).gain for s in settings])
+        if settings[0] is None:
+            return self._estimator.gain[None]
+        Q, R = map(np.array, zip(*(self._loads.noise(s) for s in settings if s), strict=True))
+        C = self.C
+        P = algebra.riccati(self._estimator.A.T, C.T @ np.linalg.solve(R, C), Q)
+        sound = np.isfinite(P).all(axis=(1, 2))
+        gains = np.full((len(P), *C.T.shape), np.nan)
+        gains[sound] = np.linalg.solve(C @ P[sound] @ C.T + R[sound], C @ P[sound]).mT
+        return gains
+
+    def filter_poles(self, gain: Array) -> Array:
+        A = self._estimator.A
+        return np.linalg.eigvals(A - A @ gain @ self.C)
+
+    def _weights(self, cost: Cost) -> list[Array]:
+        plant = self.plant
+        pairs = [(cost.output, plant.y), (cost.state, plant.x), (cost.input, plant.u)]
+        return [in_scale(w[-1], units.scale) for w, units in [*pairs, (cost.move, plant.u)]]
+
+    def _lqr_laws(self, costs: Sequence[Cost]) -> list[Array | None]:
+        plant, n, m = self.plant, self.plant.n, self.plant.m
+        Q, Qx, R, S = map(np.array, zip(*map(self._weights, costs), strict=True))
+        A, B = linalg.block_diag(plant.A, np.zeros((m, m))), np.vstack([plant.B, np.eye(m)])
+        y, (x, last) = np.hstack([plant.C, plant.D]), np.vsplit(np.eye(n + m), [n])
+        # With u = held + v, where held is best for this stage alone, the cost has no cross term.
+        held = np.linalg.solve(R + S, S) @ last
+        stage = y.T @ Q @ y + x.T @ Qx @ x + last.T @ S @ (last - held)
+        A = A + B @ held
+        P = algebra.riccati(A, B @ np.linalg.solve(R + S, B.T), stage)
+        away = np.vstack(
+            [self._given[self._layout["estimate"]][:n], self._given[self._layout["last"]]]
+        )
+        return [
+            self.target[n:]
+            + (h - np.linalg.lstsq(e + B.T @ X @ B, B.T @ X @ a)[0]) @ (away - self.target)
+            if np.isfinite(X).all()
+            else None
+            for h, e, X, a in zip(held, R + S, P, A, strict=True)
+        ]
+
+    def _horizon_law(self, cost: Cost) -> Array | None:
+        parts = self.plant, self._estimator, self._steady, self._target, self._layout
+        try:
+            found = horizon_problem(*parts, cost, self._free, self._predictor)
+        except Error:
+            return None
+        return np.asarray(found.qp.S[: self.plant.m] @ self._given)
+
+
+class Responses:
+    """A loop at some frequencies, in radians a sample.
+
+    It is opened at the measurements, which are scaled by ``ranges``. If those outnumber the inputs
+    or are the state, it is opened at the inputs: no controller can hold them all.
+    """
+
+    def __init__(self, loop: Loop, frequencies: Array, ranges: Array) -> None:
+        self.loop, self.frequencies, self.ranges = loop, frequencies, ranges
+        self.z = z = np.exp(1j * frequencies) * (1 + 1e-11)  # clear of poles on the circle
+        self.change = (1 - 1 / z)[:, None, None]
+        state, estimator = loop.setting.kalman is None, loop._estimator
+        self._seen = loop._open.rows(loop.C, z)
+        # How the target's inputs answer to a correction of the estimate.
+        steady = loop.target[loop.plant.n :, : loop.size]
+        self.target = z[:, None, None] * loop._open.rows(steady, z)
+        G = self._seen @ estimator.B + loop.D / z[:, None, None]
+        others = plausible(loop.setting.model, loop.plant, G, z, state)
+        self.G, self.others = G / ranges[:, None], others.responses / ranges[:, None]
+        self.at_inputs = state or len(loop.C) > loop.plant.m
+        self._pole_ratio = np.ones((1, len(z)))
+        if others.poles is not None:
+            own = self._slow_factor(np.linalg.eigvals(loop.plant.A))
+            self._pole_ratio = np.array([self._slow_factor(p) / own for p in others.poles])
+
+    def regulated(self, regulator: Regulator | None) -> Regulated | None:
+        """None if it does not stabilise even the model."""
+        if regulator is None:
+            return None
+        resolvent, loop, z = Resolvent(regulator.closed), self.loop, self.z
+        if np.abs(resolvent.poles).max() > 1 + _ON_THE_CIRCLE:
+            return None
+        rows = z[:, None, None] * resolvent.rows(regulator.gain, z)
+        B = np.vstack([loop._estimator.B, np.eye(loop.plant.m)])
+        direct = regulator.feedforward
+        return Regulated(rows[..., : loop.size], direct + rows @ (B @ direct) / z[:, None, None])
+
+    def corrections(self, gain: Array) -> Array:
+        """The errors that an estimator with this gain sees, for a disturbed measurement."""
+        opened = np.eye(len(self.ranges)) + self._seen @ (self.loop._estimator.A @ gain)
+        return algebra.inverse(opened) * self.ranges
+
+    def complementary(self, Q: Array, G: Array | None = None) -> Array:
+        """On the model. One less this is the sensitivity."""
+        G = self.G if G is None else G
+        return algebra.product(Q, G) if self.at_inputs else algebra.product(G, Q)
+
+    def on_others(self, Q: Array) -> tuple[Array, Array]:
+        """The sensitivity on each plausible plant, and whether the loop is stable there.
+
+        By the argument principle it is, if its characteristic polynomial over that of the loop on
+        the model does not wind round zero.
+        """
+        unit = np.eye(Q.shape[1 if self.at_inputs else 2])
+        S, mismatch = (
+            unit - self.complementary(Q),
+            unit + self.complementary(Q, self.others - self.G),
+        )
+        ratio = mismatch[..., 0, 0] if len(unit) == 1 else np.linalg.det(mismatch)
+        ratio = ratio * self._pole_ratio
+        turned = np.angle(ratio[:, 1:] * ratio[:, :-1].conj()).sum(axis=1)
+        # A part of a sample of dead time leaves some phase at the Nyquist frequency.
+        stable = np.abs(turned - np.angle(ratio[:, -1])) < np.pi / 2
+        factors = algebra.inverse(mismatch), S
+        return algebra.product(*(factors if self.at_inputs else factors[::-1])), stable
+
+    def _slow_factor(self, poles: Array) -> Array:
+        """The part of a plant's characteristic polynomial that can wind, or that is slower than
+        the lowest frequency."""
+        slow = poles[(np.abs(poles) >= 1) | (np.abs(1 - poles) < 10 * self.frequencies[0])]
+        return np.asarray(np.prod(1 - slow[:, None] / self.z, axis=0))
+
+
+def frequencies(poles: Array, response_time: float, per_decade: int) -> Array:
+    """From far below the plant's speed to the Nyquist frequency, and about each resonance."""
+    lowest = 0.002 / response_time
+    even = np.geomspace(lowest, np.pi, int(per_decade * np.log10(np.pi / lowest)))
+    modes = np.log(poles[(poles.imag > 1e-7) & (np.abs(poles) > 0.5)])
+    modes = modes[np.abs(modes.real) < 3 * modes.imag / per_decade]
+    widths = np.maximum(np.abs(modes.real), 1e-3 * modes.imag)
+    near = modes.imag + widths * np.array([-2, -0.8, -0.2, 0.2, 0.8, 2])[:, None]
+    return np.unique(np.clip(np.append(even, near), lowest, np.pi))

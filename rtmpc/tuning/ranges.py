@@ -1,0 +1,60 @@
+"""How fast a plant is and how far its outputs move, however finely it is sampled."""
+
+import numpy as np
+
+from rtmpc.arrays import Array
+from rtmpc.problem.scaled import Scaled
+from rtmpc.problem.settings import Limits
+
+_SLOWEST = 20_000  # samples; a longer time constant counts as an integrator
+
+
+class Ranges:
+    """In the internal units of ``plant``, where each input has a range of one."""
+
+    def __init__(self, plant: Scaled, limits: Limits, logged: bool) -> None:
+        self._plant = plant
+        self.outputs, self.states = np.ones(plant.p), np.ones(plant.n)
+        self.response_time = float(plant.lags.min() + plant.rise)  # samples
+        if plant.settles or logged:
+            return
+        # The scales of such a plant come from the first samples of its response. That says little
+        # if its lags are far longer: a motor's range is what it turns while it gets up to speed.
+        poles = np.linalg.eigvals(plant.A).astype(complex)
+        speeds = np.abs(np.log(poles[np.abs(poles) > 1e-9]))
+        lags = 1 / speeds[speeds > 1 / _SLOWEST]
+        settles = len(lags) == len(speeds) and plant.radius <= 1 + 1e-9
+        window = lags.max(initial=0) * (4 if settles else 1)
+        if plant.radius > 1 + 1 / _SLOWEST:
+            window = min(window, 1.5 / np.log(plant.radius))
+        if window > len(plant.y_response):
+            self.response_time = plant.dead_time + float(min(lags.max(), window))
+            x = self._steps(np.geomspace(window / 64, window, 24) + plant.dead_time)
+            span = (limits.output.high - limits.output.low) / plant.y.scale
+            reach = np.abs(plant.C @ x + plant.D).max(axis=(0, 2))
+            self.outputs = np.maximum(np.minimum(reach, span), 1)
+            self.states = np.maximum(np.abs(x).max(axis=(0, 2)), 1)
+
+    def effects(self, times: Array, of_outputs: Array, of_states: Array) -> Array:
+        """The largest weighted square of a step response, up to each of ``times`` past its lag."""
+        plant = self._plant
+        if plant.radius > 1:  # beyond this, growth swamps what the inputs do
+            times = np.minimum(times, 1.5 / np.log(plant.radius))
+        x = self._steps(np.maximum(times, 1) + plant.lags.max())
+        y = plant.C @ x + plant.D
+        squares = np.sum(y * (of_outputs @ y), axis=1) + np.sum(x * (of_states @ x), axis=1)
+        peaks = np.maximum.accumulate(squares.max(axis=1))
+        return np.maximum(peaks, 1e-12 * peaks[-1]) if peaks[-1] > 0 else np.ones(len(times))
+
+    def _steps(self, times: Array) -> Array:
+        """Entry [time, state, input], after unit steps."""
+        plant, n = self._plant, self._plant.n
+        power = np.block([[plant.A, plant.B], [np.zeros((plant.m, n)), np.eye(plant.m)]])
+        x, left = (
+            np.tile(np.eye(len(power))[:, n:], (len(times), 1, 1)),
+            np.round(times).astype(int),
+        )
+        while left.any():
+            x[left % 2 == 1] = power @ x[left % 2 == 1]
+            power, left = power @ power, left // 2
+        return x[:, :n]
