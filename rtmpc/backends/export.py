@@ -1,14 +1,19 @@
 """The folder of C that goes to the target."""
 
+import numpy as np
+
 from rtmpc.backends.base import Status
 from rtmpc.backends.c_source import Source
 from rtmpc.backends.c_text import Tables
 from rtmpc.backends.compiled import Compiled
 from rtmpc.backends.replay import TOLERANCE, Recording, replay
-from rtmpc.errors import warn
+from rtmpc.errors import Error, warn
 from rtmpc.native.acados import Acados
 from rtmpc.native.compiler import REMEDY, Compiler
 from rtmpc.problem.base import Problem
+
+_HARMFUL = 0.01  # of the input range; a build that differs by more is another controller
+_OFFSET = 1e3  # ranges from zero, where float32 resolves a ten-thousandth of the range
 
 
 def export_files(
@@ -49,17 +54,31 @@ def export_files(
     return {path: text.encode() for path, text in files.items()}
 
 
-def warn_if_inexact(
+def check_replay(
     problem: Problem, recording: Recording, compiler: Compiler, precision: str
 ) -> None:
     """Replay the recording now, since nothing makes the user run the exported test."""
     found = replay(Compiled(problem, compiler, precision), recording)
     if 4 * found.status.count(Status.ITERATION_LIMIT) > len(found.status):
         warn("The controller fails its replay test: it keeps reaching max_iterations. Raise that.")
-    elif found.difference > TOLERANCE[precision] or not found.statuses_match:
-        warn(
-            f"The {precision} controller fails its replay test: it differs from the reference by "
-            f"{found.difference:.2g} of the input range ({TOLERANCE[precision]:g} is allowed)"
-            f"{'' if found.statuses_match else ', and in status'}. Do not deploy it. Raise "
-            f"move_weight or shorten the horizon{', or use float64' * (precision == 'float32')}."
+        return
+    if found.difference <= TOLERANCE[precision] and found.statuses_match:
+        return
+    how = (
+        f"it differs from the reference by {found.difference:.2g} of the input range "
+        f"({TOLERANCE[precision]:g} is allowed){'' if found.statuses_match else ', and in status'}"
+    )
+    failures = [each.count(Status.SOLVER_FAILURE) for each in (found.status, recording.status)]
+    if precision == "float32" and (found.difference > _HARMFUL or failures[0] > failures[1]):
+        units = (problem.plant.u, problem.measured)
+        coarse = any((np.abs(each.offset) > _OFFSET * each.scale).any() for each in units)
+        remedy = (
+            "A signal is large beside its range: subtract a constant from it"
+            if coarse
+            else "Sample more slowly, or calm the loop with max_sensitivity or move_weight"
         )
+        raise Error(f"float32 cannot carry this controller: {how}. {remedy}, or use float64.")
+    warn(
+        f"The {precision} controller fails its replay test: {how}. Do not deploy it. Raise "
+        f"move_weight or shorten the horizon{', or use float64' * (precision == 'float32')}."
+    )

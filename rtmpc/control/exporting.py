@@ -4,17 +4,22 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rtmpc import files
 from rtmpc.backends.c_source import Source
 from rtmpc.backends.c_text import PRECISIONS, identifier
 from rtmpc.backends.choice import acados_backend
-from rtmpc.backends.export import export_files, warn_if_inexact
+from rtmpc.backends.export import check_replay, export_files
 from rtmpc.backends.replay import record
+from rtmpc.control.margins import analysis
 from rtmpc.control.posing import as_updatable, check_successor, pose_again
 from rtmpc.errors import Error, choice
 from rtmpc.native.acados import find_acados
 from rtmpc.native.compiler import find_compiler
 from rtmpc.problem.base import Problem
+
+_SLOWEST = 1e-5  # radians a sample. The offset is about 1e-7 of a signal over this: 1%.
 
 
 def export(
@@ -34,10 +39,26 @@ def export(
         )
         return folder
     recording = record(problem)
-    files.publish({folder: export_files(problem, recording, name, precision)})
+    if precision == "float32":
+        check_resolution(problem)
     if recording and (compiler := find_compiler()):
-        warn_if_inexact(problem, recording, compiler, precision)
+        check_replay(problem, recording, compiler, precision)
+    files.publish({folder: export_files(problem, recording, name, precision)})
     return folder
+
+
+def check_resolution(problem: Problem) -> None:
+    """Refuse a loop so slow that float32 rounds away what it should do in one sample. The replay
+    is too short to show that."""
+    found = analysis(problem)
+    if problem.kalman is None or not problem.kalman.offset_free or not len(found.nominal):
+        return
+    corner = found.hertz[np.argmax(found.nominal[0] > 0.5)] * 2 * np.pi * problem.model.dt
+    if found.nominal[0, 0] < 0.5 and corner < _SLOWEST:
+        raise Error(
+            f"float32 cannot carry this controller: it responds in about {1 / corner:.1e} samples, "
+            "so rounding would leave an offset. Sample more slowly, or use float64."
+        )
 
 
 def parameters(problem: Problem, model: Any, precision: str) -> bytes:

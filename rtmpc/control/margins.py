@@ -18,6 +18,7 @@ from rtmpc.tuning.design import tune
 from rtmpc.tuning.judge import MAX_SENSITIVITY
 from rtmpc.tuning.loop import Setting
 from rtmpc.tuning.margins import Analysis, analyse
+from rtmpc.tuning.ranges import Ranges, integrates_twice
 
 _SLACK = 1.03  # the search samples fewer frequencies than the margins do
 _ANALYSED: "weakref.WeakKeyDictionary[Problem, Analysis]" = weakref.WeakKeyDictionary()
@@ -46,6 +47,7 @@ def tuned(
         check_stabilisable(plant)
         if kalman and not isinstance(model, Predictor):
             check_estimable(plant, kalman)
+        _warn_if_unbounded(setting)
     found = tune(setting, bound, move_weight=not own_moves, horizon=not own_horizon)
     if not found.met:
         _warn_if_beyond(analyse(replace(setting, cost=found.cost, kalman=found.kalman)), bound)
@@ -69,6 +71,21 @@ def _checked(bound: float) -> float:
             "function, as a factor: 1.3 gives a calm loop, and 2 a lively one."
         )
     return float(bound)
+
+
+def _warn_if_unbounded(setting: Setting) -> None:
+    """Any linear law fails to brake such a plant in time after a step that is large enough."""
+    plant, limits = setting.plant, setting.limits
+    bounded = np.isfinite(limits.output.high - limits.output.low).any()
+    if plant.spans_known and not (bounded or setting.model.training) and integrates_twice(plant):
+        reach = ", ".join(
+            f"{each:.2g}" for each in Ranges(plant, limits, False).outputs * plant.y.scale
+        )
+        warn(
+            "The plant integrates twice, and nothing says how far it travels. It is tuned for "
+            f"steps up to about {reach}, and swings after far larger ones. Give output_limits on "
+            "both sides."
+        )
 
 
 def _warn_if_beyond(found: Analysis, bound: float) -> None:

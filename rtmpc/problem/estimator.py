@@ -15,8 +15,6 @@ from rtmpc.models.recursion import spectral_radius
 from rtmpc.problem.scaled import Scaled
 from rtmpc.problem.settings import in_scale
 
-_SAMPLES_OF_FLOOR = 12  # the load time up to which each state has a least noise of its own
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Kalman:
@@ -118,9 +116,10 @@ class DisturbanceModel:
             on_inputs = np.diag(1 / plant.effect(T, np.linalg.inv(R)))
         if settings.process_noise is None or settings.input_noise is not None:
             Q = Q + plant.B @ on_inputs @ plant.B.T
+        # A little noise on every state keeps the filter from trusting any of them for ever.
         everywhere = np.trace(R) * (settings.process_noise is None)
-        if settings.input_noise is not None:  # a finely sampled plant would drown in any more
-            everywhere *= min(1, _SAMPLES_OF_FLOOR / T) ** 2
+        if settings.input_noise is not None:
+            everywhere = min(everywhere, 10 * np.diag(Q).max())
         Q = linalg.block_diag(Q + 1e-9 * everywhere * np.eye(n), on_inputs / T**2, R / T**2)
         Q = self._keep @ Q @ self._keep.T
         if not self._is_linear:

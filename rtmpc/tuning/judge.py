@@ -90,7 +90,9 @@ class Judge:
         margins = np.maximum(*peaks) / self._bound / self.allowance
         # A target that noise carries to the input limits is clipped there, which leaves an offset.
         target = algebra.product(at.target @ gains[:, None], corrections)
-        actuators = np.maximum(np.maximum(self._activity(Q), self._activity(target) / 2), effort)
+        actuators = np.maximum(self._activity(Q), self._activity(target) / 2)
+        # The reference gain gives way far less: a saturated unstable plant may never come back.
+        actuators = np.maximum(actuators, effort**3)
         return Scores(rejection, np.nan_to_num(margins, nan=np.inf), actuators, Q)
 
     def _activity(self, responses: Array) -> Array:

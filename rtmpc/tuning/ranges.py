@@ -9,6 +9,19 @@ from rtmpc.problem.settings import Limits
 _SLOWEST = 20_000  # samples; a longer time constant counts as an integrator
 
 
+def integrates_twice(plant: Scaled) -> bool:
+    """Whether some state rises ever faster under a steady input, though nothing is unstable."""
+    if plant.settles or plant.radius > 1 + 1 / _SLOWEST:
+        return False
+    late = np.linalg.matrix_power(plant.A, 16 * _SLOWEST)
+    with np.errstate(all="ignore"):
+        rates = [np.abs(power @ plant.B).max() for power in (late, late @ late)]
+        turns = np.abs(np.angle(np.linalg.eigvals(plant.A)))
+    return bool(
+        rates[1] > 1.5 * rates[0] > np.abs(plant.B).max() and (turns < 1 / _SLOWEST).sum() > 1
+    )
+
+
 class Ranges:
     """In the internal units of ``plant``, where each input has a range of one."""
 
@@ -27,10 +40,14 @@ class Ranges:
         window = lags.max(initial=0) * (4 if settles else 1)
         if plant.radius > 1 + 1 / _SLOWEST:
             window = min(window, 1.5 / np.log(plant.radius))
+        span = (limits.output.high - limits.output.low) / plant.y.scale
+        if integrates_twice(plant) and np.isfinite(span).any():  # only limits say how far it goes
+            times = np.geomspace(1, 5 * _SLOWEST, 100)
+            across = (np.abs(plant.C @ self._steps(times)).max(axis=2) >= span).any(axis=1)
+            window = max(window, times[np.argmax(across)] if across.any() else 0)
         if window > len(plant.y_response):
-            self.response_time = plant.dead_time + float(min(lags.max(), window))
+            self.response_time = plant.dead_time + float(window / 4 if settles else window)
             x = self._steps(np.geomspace(window / 64, window, 24) + plant.dead_time)
-            span = (limits.output.high - limits.output.low) / plant.y.scale
             reach = np.abs(plant.C @ x + plant.D).max(axis=(0, 2))
             self.outputs = np.maximum(np.minimum(reach, span), 1)
             self.states = np.maximum(np.abs(x).max(axis=(0, 2)), 1)

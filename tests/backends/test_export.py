@@ -195,8 +195,21 @@ def test_edited_and_foreign_files_are_never_replaced(tmp_path):
     assert contents(tmp_path) == before
 
 
-def test_a_design_that_float32_cannot_carry_is_warned_of(tmp_path):
-    model = first_order(y_offset=1e6)  # float32 resolves only 0.06 there
-    mpc = rtmpc.MPC(model, 5, input_limits=(-1, 1), backend="casadi")
-    with pytest.warns(rtmpc.RtmpcWarning, match="fails its replay test"):
+@pytest.mark.parametrize(
+    ("model", "remedy"),
+    [
+        (first_order(y_offset=1e6), "subtract a constant"),  # float32 resolves only 0.06 there
+        (first_order(pole=1 - 1e-6), "Sample more slowly"),
+    ],
+)
+def test_a_design_that_float32_cannot_carry_is_refused(tmp_path, model, remedy):
+    slow = (
+        {"move_weight": 1e10, "estimator": rtmpc.Kalman(load_time=1e6)}
+        if "Sample" in remedy
+        else {}
+    )
+    mpc = rtmpc.MPC(model, 5, input_limits=(-1, 1), backend="casadi", **slow)
+    with pytest.raises(rtmpc.Error, match=f"float32 cannot carry.*{remedy}"):
         mpc.export(tmp_path, precision="float32")
+    assert not contents(tmp_path)
+    mpc.export(tmp_path, precision="float64")
