@@ -181,7 +181,7 @@ static int rtmpc_begin(rtmpc_state *s, int at_rest)
 #endif
     if (!s->knows_input) {
         for (i = 0; i < RTMPC_NU; i++) {
-            z[i] = RTMPC_GUESSES_INPUT ? rtmpc_u_outward(s, i, target[RTMPC_U + i]) : 0;
+            z[i] = rtmpc_u_outward(s, i, RTMPC_GUESSES_INPUT ? target[RTMPC_U + i] : 0);
         }
         rtmpc_note_input(s, z);
     }

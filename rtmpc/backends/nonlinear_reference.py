@@ -101,7 +101,7 @@ class NonlinearReference(Reference[NonlinearProblem]):
             self._covariance, self._trusted = problem.filter.covariance, 0
         if not self._knows_input:
             guesses = problem.filter and problem.model.training
-            self._note_input(self._outward(target[n : self._nz]) if guesses else 0 * self._last)
+            self._note_input(self._outward(target[n : self._nz] if guesses else 0 * self._last))
         p[at["rest"]] = p[at["last"]]
         z = np.append(target[:n], p[at["applied"]])
         estimate[:n] = self._matched(z, measured)[:n] if problem.filter else measured
