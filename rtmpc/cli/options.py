@@ -83,7 +83,10 @@ def _log_options(
     ] = None,
     missing: Annotated[
         list[str] | None,
-        Option(metavar="NUMBER", help="A value that means no reading, or 'none'. Repeat for more."),
+        Option(
+            metavar="[COLUMN=]NUMBER",
+            help="A value that means no reading, or 'none'. Repeat for more.",
+        ),
     ] = None,
     sheet: Annotated[str | None, Option(metavar="NAME", help="Of a workbook.")] = None,
 ) -> dict[str, Any]:
@@ -92,11 +95,25 @@ def _log_options(
     if time == "none":
         given["time"] = False
     if missing:
-        try:
-            given["missing"] = [float(code.replace(",", ".")) for code in missing if code != "none"]
-        except ValueError:
-            raise Error(f"--missing takes a number or 'none', but is {missing}.") from None
+        given["missing"] = _missing_codes(missing)
     return given
+
+
+def _missing_codes(given: list[str]) -> list[float] | dict[str, list[float]]:
+    """A value without a column holds for all, those that have their own included."""
+    codes: dict[str, list[float]] = {}
+    for each in given:
+        column, equals, code = (part.strip() for part in each.rpartition("="))
+        own = codes.setdefault(column if equals else "*", [])
+        try:
+            own += [] if code == "none" else [float(code.replace(",", "."))]
+        except ValueError:
+            raise Error(
+                f"--missing takes a number or 'none', alone or as in temp=0, but is {each!r}."
+            ) from None
+    if list(codes) == ["*"]:
+        return codes["*"]
+    return {key: own if key == "*" else own + codes.get("*", []) for key, own in codes.items()}
 
 
 def reads_logs(command: Callable[..., None]) -> Callable[..., None]:

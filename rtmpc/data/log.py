@@ -1,7 +1,7 @@
 """Reading a logged experiment."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ from rtmpc.data.table import Cells, Table
 from rtmpc.errors import Error, choice, warn
 
 Columns = Column | Sequence[Column]
+Codes = float | Sequence[float]
+OTHER_COLUMNS = "*"  # as a key of ``missing``
 
 
 def read_log(
@@ -32,7 +34,7 @@ def read_log(
     time_unit: str | None = None,
     day_first: bool | None = None,
     decimal: str | None = None,
-    missing: float | Sequence[float] | None = None,
+    missing: Codes | Mapping[Any, Codes] | None = None,
     sheet: str | None = None,
 ) -> Dataset | list[Dataset]:
     """Read an experiment from delimited text, an xlsx, .mat or .npz file, or a pandas frame.
@@ -49,6 +51,7 @@ def read_log(
     - ``day_first``: whether 01/02 is the first of February.
     - ``decimal``: "." or ",".
     - ``missing``: the values that mean "no reading", in place of the usual codes such as -9999.
+      ``{"temp": 0}`` gives them for one column. The others keep the usual codes, or those of "*".
     - ``sheet``: the name of the one to read in a workbook.
     """
     groups = [_listed(group) for group in (inputs, disturbances, outputs)]
@@ -74,6 +77,8 @@ def read_log(
             "or give the sample period in seconds (dt=, or --dt)."
         )
 
+    codes = _codes_by_column(table, used, missing)
+
     cells = table.read(used + timed)
     if len(cells.rows) < 2:
         raise Error(f"{table.name} has too few rows of data: {len(cells.rows)}.")
@@ -88,7 +93,7 @@ def read_log(
     del cells, columns
     names = [table.column_name(column) for column in used]
     for i, name in enumerate(names):
-        _mark_missing(table, rows.numbers, rows.values[:, i], name, missing, i < len(u))
+        _mark_missing(table, rows.numbers, rows.values[:, i], name, codes[i], i < len(u))
 
     stretches = cleaning.in_order(table, rows)
     logged = cleaning.logged_period(stretches) if timed or dt is None else dt
@@ -116,6 +121,26 @@ def _listed(columns: Columns | None) -> list[Column]:
     if columns is None:
         return []
     return [columns] if isinstance(columns, str) or not np.iterable(columns) else list(columns)
+
+
+def _codes_by_column(table: Table, used: list[int], missing: Any) -> list[Array | None]:
+    """What means "no reading" in each of the ``used`` columns; None for the usual codes."""
+    if not isinstance(missing, Mapping):
+        return [None if missing is None else arrays.floats(missing, "missing")] * len(used)
+    others, named = None, dict[int, Array]()
+    for key, given in missing.items():
+        codes = arrays.floats(given, f"missing for {key!r}")
+        if key == OTHER_COLUMNS:
+            others = codes
+            continue
+        column = find_column(table, key)
+        named[column] = np.append(named.get(column, []), codes)
+        if column not in used:
+            warn(
+                f"missing names {table.column_name(column)!r}, which is no input, output or "
+                "disturbance, so that has no effect."
+            )
+    return [named.get(column, others) for column in used]
 
 
 def _readable(
@@ -160,17 +185,16 @@ def _readable(
 
 
 def _mark_missing(
-    table: Table, numbers: Array, values: Array, name: str, codes: Any, is_input: bool
+    table: Table, numbers: Array, values: Array, name: str, codes: Array | None, is_input: bool
 ) -> None:
     """Put NaN for the codes of a dead sensor, and report all that the column lacks."""
     empty = np.isnan(values)
-    if codes is None:
-        dead = cleaning.dead_readings(values, is_input)
-    else:
-        dead = np.isin(values, arrays.floats(codes, "missing"))
+    dead = cleaning.dead_readings(values, is_input) if codes is None else np.isin(values, codes)
     if dead.any():
         found = f"{name!r} reads {values[dead][0]:g}, the code of a dead sensor,"
         remedy = "If that is a true reading, list your own codes or none (missing=, --missing)."
+        if is_input and codes is not None:
+            remedy += " To name a code for one column only, write --missing COLUMN=NUMBER."
         if (dead | empty).all():
             raise Error(f"{found} all through {table.name}. Leave it out. {remedy}")
         where = f"{arrays.count(int(dead.sum()), 'row')}, first {table.place(numbers[dead][0])}"

@@ -35,7 +35,9 @@ class Data(Section):
     time_unit: str | None = _key("of numeric time stamps: s, ms, us, ns, min, h or d")
     day_first: bool | None = _key("whether 01/02 is the first of February")
     decimal: str | None = _key('"." or ",", where the numbers leave it open')
-    missing: Numbers | None = _key("values that mean no reading, in place of codes such as -9999")
+    missing: Numbers | dict[str, Numbers] | None = _key(
+        "values that mean no reading, in place of codes such as -9999; or by column: {temp = 0}"
+    )
     sheet: str | None = _key("of a workbook")
 
 
