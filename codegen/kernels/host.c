@@ -15,6 +15,7 @@ void host_layout(long long *out)
     out[5] = offsetof(rtmpc_state, result.solved);
     out[6] = offsetof(rtmpc_state, result.iterations);
     out[7] = offsetof(rtmpc_state, result.side);
+    out[8] = offsetof(rtmpc_state, issued);
 }
 
 void host_load(const void *parameters)

@@ -10,6 +10,41 @@ RTMPC_INLINE rtmpc_real rtmpc_u_inward(int i, rtmpc_real u)
     return (u - rtmpc_u_offset[i]) / rtmpc_u_scale[i];
 }
 
+#if RTMPC_HAS_LEVELS
+#if RTMPC_SINGLE_PRECISION
+#define RTMPC_FLOOR floorf
+#define RTMPC_LAST_DIGIT 1.2e-7f
+#else
+#define RTMPC_FLOOR floor
+#define RTMPC_LAST_DIGIT 2.22e-16
+#endif
+
+/* The steps of input i from origin to the last level that is not beyond end, on side 1 (high) or -1
+ * (low). A level that only rounding puts beyond it counts; size is what end was computed from. */
+static rtmpc_real rtmpc_steps_to(int i, rtmpc_real origin, rtmpc_real end, rtmpc_real side, rtmpc_real size)
+{
+    const rtmpc_real slack = 2 * RTMPC_LAST_DIGIT * (rtmpc_abs(origin) + rtmpc_abs(size) + rtmpc_abs(end));
+    return side * RTMPC_FLOOR((side * (end - origin) + slack) / rtmpc_u_step[i] + (rtmpc_real)1e-8);
+}
+
+/* Narrow a bound on an input, or on its moves, to whole steps. Returns 0 if no level is left, or if
+ * a move that was allowed is less than a step. */
+static int rtmpc_narrow_to_levels(int bound, rtmpc_real *least, rtmpc_real *most)
+{
+    const int i = bound % RTMPC_NU, of_moves = bound >= RTMPC_MOVE_BOUNDS;
+    const rtmpc_real origin = of_moves ? 0 : rtmpc_u_origin[i], low = *least, high = *most;
+    rtmpc_real fewest, furthest;
+    if (bound >= 2 * RTMPC_NU || rtmpc_u_step[i] == 0) {
+        return 1;
+    }
+    fewest = rtmpc_steps_to(i, origin, low, -1, 0);
+    furthest = rtmpc_steps_to(i, origin, high, 1, 0);
+    *least = rtmpc_clip(origin + fewest * rtmpc_u_step[i], low, high);
+    *most = rtmpc_clip(origin + furthest * rtmpc_u_step[i], low, high);
+    return fewest <= furthest && !(of_moves && ((fewest == 0 && low < 0) || (furthest == 0 && high > 0)));
+}
+#endif
+
 static void rtmpc_follow_bounds(rtmpc_state *s)
 {
     int i;
@@ -52,14 +87,19 @@ static int rtmpc_tighten(rtmpc_state *s, int first, int count, const rtmpc_real 
         for (i = 0; i < count; i++) {
             const int bound = first + i;
             const rtmpc_real widest_low = rtmpc_bound_low[bound], widest_high = rtmpc_bound_high[bound];
-            const rtmpc_real least = !low || low[i] < widest_low ? widest_low : low[i];
-            const rtmpc_real most = !high || high[i] > widest_high ? widest_high : high[i];
+            rtmpc_real least = !low || low[i] < widest_low ? widest_low : low[i];
+            rtmpc_real most = !high || high[i] > widest_high ? widest_high : high[i];
             const rtmpc_real nearest = rtmpc_clip(rtmpc_bound_offset[bound], least, most);
             const int has_rows = isfinite(widest_low) || isfinite(widest_high);
             if (!(least <= most) || !isfinite(nearest) || (!has_rows && (isfinite(least) || isfinite(most)))
                 || (first == RTMPC_MOVE_BOUNDS && nearest != 0)) {
                 return 0;
             }
+#if RTMPC_HAS_LEVELS
+            if (!rtmpc_narrow_to_levels(bound, &least, &most)) {
+                return 0;
+            }
+#endif
             if (first == 0) {
                 centre[i] = rtmpc_clip(rtmpc_u_centre[i], rtmpc_u_inward(i, least), rtmpc_u_inward(i, most));
             }

@@ -230,6 +230,7 @@ rtmpc_status rtmpc_set_applied(rtmpc_state *state, const rtmpc_real *u)
     }
     rtmpc_load_limits(state);
     rtmpc_note_input(state, u);
+    state->reported = 1;
     if (!state->running) {
         rtmpc_plan_to_stay(state);
     }

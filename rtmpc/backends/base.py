@@ -44,11 +44,15 @@ class Backend(Protocol):
 
     The caller fills in ``y``, ``reference`` and ``d`` before ``step`` or ``reset``. With a
     preview, the last two have one row a stage.
+
+    ``issued`` is the memory of the last step: the input returned and, if any input moves in steps,
+    two more rows: the input planned, and that plus the rounding error carried.
     """
 
     y: Array
     reference: Array
     d: Array
+    issued: Array
 
     def clear(self) -> None:
         """Forget everything."""

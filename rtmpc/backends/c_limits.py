@@ -7,11 +7,23 @@ import numpy as np
 from rtmpc.backends.c_text import Tables, inward
 from rtmpc.problem.base import Problem
 from rtmpc.problem.qp import Row
+from rtmpc.problem.resolution import check_precision, lowest_level, rounding_band
 from rtmpc.problem.scaled import Units
 
 
 def limits_states(problem: Problem) -> bool:
     return bool(np.isfinite([problem.limits.state.low, problem.limits.state.high]).any())
+
+
+def level_tables(problem: Problem, tables: Tables) -> dict[str, int]:
+    """Fill in the tables for the rounding of inputs, and return its macros."""
+    inputs, step = problem.limits.input, problem.options.resolution
+    tables.reals("u_band", rounding_band(inputs, problem.plant.u.scale))
+    if step is not None:
+        check_precision(inputs, step, tables.precision)
+        tables.reals("u_step", step)
+        tables.reals("u_origin", lowest_level(inputs))
+    return {"HAS_LEVELS": int(step is not None)}
 
 
 def limit_tables(problem: Problem, target: Sequence[Row], tables: Tables) -> dict[str, int]:

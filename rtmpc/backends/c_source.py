@@ -9,9 +9,10 @@ import jinja2
 import numpy as np
 
 import rtmpc
-from rtmpc.backends.c_limits import limit_tables, limits_states
+from rtmpc.backends.c_limits import level_tables, limit_tables, limits_states
 from rtmpc.backends.c_linear import linear_parts
 from rtmpc.backends.c_text import PRECISIONS, Tables, comment, identifier, literal
+from rtmpc.backends.rounding import issued_rows
 from rtmpc.files import bundled
 from rtmpc.native.acados import Acados
 from rtmpc.problem.base import SOFTENED, Problem
@@ -98,6 +99,8 @@ class Source:
             "limits_states": limits_states(problem),
             "horizon": problem.cost.horizon,
             "preview": problem.preview,
+            "stepped": problem.options.resolution is not None,
+            "issued_rows": issued_rows(problem),
             "nonlinear": not isinstance(problem, LinearProblem),
             "measured": problem.measured_names,
             "channels": [
@@ -151,6 +154,7 @@ class Source:
         }
         macros |= {f"AT_{part.upper()}": at.start for part, at in layout.parts.items()}
         macros |= limit_tables(problem, own["target_rows"], tables)
+        macros |= level_tables(problem, tables)
         size = {
             "parameters": layout.size,
             "rows": len(problem.rows),

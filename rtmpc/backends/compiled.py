@@ -11,6 +11,7 @@ from rtmpc.arrays import Array
 from rtmpc.backends.base import Solution, Status
 from rtmpc.backends.c_source import Source
 from rtmpc.backends.c_text import PRECISIONS
+from rtmpc.backends.rounding import issued_rows
 from rtmpc.native import cache
 from rtmpc.native.acados import Acados
 from rtmpc.native.compiler import Compiler
@@ -97,9 +98,9 @@ class Compiled:
         self._counts = acados is None
         self._step = self._library.host_step
 
-        layout = ffi.new("long long[8]")
+        layout = ffi.new("long long[9]")
         self._library.host_layout(layout)
-        self.state_bytes, result_bytes, *offsets = layout
+        self.state_bytes, result_bytes, *offsets, issued_at = layout
         real, variables = PRECISIONS[precision], problem.prediction.shape[1] - problem.layout.size
         fields = {
             "parameters": (real, (problem.layout.size,)),
@@ -121,6 +122,12 @@ class Compiled:
         address = int(ffi.cast("size_t", self._memory))
         self._state = ffi.cast("void *", address + -address % 64)  # on a cache line
         self._record = memoryview(ffi.buffer(self._state, result_bytes)).tobytes
+        self.issued = np.frombuffer(
+            ffi.buffer(self._memory),
+            real,
+            issued_rows(problem) * plant.m,
+            -address % 64 + issued_at,
+        ).reshape(-1, plant.m)
 
         # One buffer for all arguments, so that a step converts no pointers.
         stages = problem.cost.horizon * problem.preview

@@ -35,7 +35,8 @@ def export_files(
         warn(f"This export has no replay test: recording one needs a C compiler. {REMEDY}")
     else:
         vectors = Tables(precision)
-        for array in ("y", "reference", "u", *["d"] * bool(plant.nd)):
+        stepped = problem.options.resolution is not None
+        for array in ("y", "reference", "u", *["d"] * bool(plant.nd), *["issued"] * stepped):
             vectors.reals(array, getattr(recording, array))
         vectors.reals("range", recording.input_range)
         vectors.indices("status", [list(Status).index(status) for status in recording.status])

@@ -10,6 +10,7 @@ import numpy as np
 
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Outcome, Solution, Status
+from rtmpc.backends.rounding import Rounding, issued_rows
 from rtmpc.problem.base import Problem
 from rtmpc.problem.sensors import Gate
 
@@ -47,13 +48,15 @@ class Reference(ABC, Generic[Kind]):
         self.y = np.zeros(len(problem.measured.scale))
         self.reference = np.zeros((stages or 1, plant.p))
         self.d = np.zeros((stages + 1, plant.nd))
+        self.issued = np.zeros((issued_rows(problem), plant.m))
         self.clear()
 
     def clear(self) -> None:
         plant = self._problem.plant
         self._p = np.zeros(self._at.size)
         self._plan = np.zeros((self._problem.cost.horizon, plant.m))
-        self._last = np.zeros(plant.m)  # in the user's units
+        self._acting, self._last = np.zeros((2, plant.m))  # in the user's units
+        self._rounding = Rounding(self._problem, self.issued)
         self._aim: Array | None = None
         self._running = self._knows_input = False
 
@@ -76,6 +79,7 @@ class Reference(ABC, Generic[Kind]):
         if not _believed(u, self._problem.plant.u.offset, self._problem.guards.input).all():
             return False
         self._note_input(u)
+        self._rounding.reported = True
         if not self._running:
             self._plan[:] = self._p[self._at["last"]]
         return True
@@ -179,15 +183,17 @@ class Reference(ABC, Generic[Kind]):
 
     def _emit(self) -> Array:
         move, units = self._problem.limits.move, self._problem.plant.u
-        u = np.clip(self._outward(self._plan[0]), self._last + move.low, self._last + move.high)
-        u = self._pulled_inside(u, self._p[self._at["last"]])
+        u = self._outward(self._plan[0], self._rounding.left_undone(self._acting))
+        u = np.clip(u, self._last + move.low, self._last + move.high)
+        u = self._rounding.issue(self._pulled_inside(u, self._p[self._at["last"]]), self._acting)
         self._plan[0] = units.inward(u)
         return u
 
     def _note_input(self, u: Array) -> None:
         problem, limits = self._problem, self._problem.limits.input
+        self._acting = u.copy()
         self._last = self._pulled_inside(
-            np.clip(u, limits.low, limits.high), problem.guards.input_centre
+            np.clip(self._rounding.smooth(u), limits.low, limits.high), problem.guards.input_centre
         )
         self._p[self._at["applied"]] = problem.plant.u.inward(u)
         self._p[self._at["last"]] = problem.plant.u.inward(self._last)
@@ -203,9 +209,9 @@ class Reference(ABC, Generic[Kind]):
         share = ((g - F @ anchor)[outside] / (F @ (inward - anchor))[outside]).min()
         return self._outward(anchor + np.clip(share, 0, 1) * (inward - anchor))
 
-    def _outward(self, u: Array) -> Array:
+    def _outward(self, u: Array, carry: Array | float = 0.0) -> Array:
         limits = self._problem.limits.input
-        return np.clip(self._problem.plant.u.outward(u), limits.low, limits.high)
+        return np.clip(self._problem.plant.u.outward(u) + carry, limits.low, limits.high)
 
 
 def _believed(reading: Array, expected: Array, gate: Gate) -> Array:

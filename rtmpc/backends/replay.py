@@ -8,6 +8,7 @@ from rtmpc.arrays import Array
 from rtmpc.backends.base import Backend, Status
 from rtmpc.backends.choice import reference_backend
 from rtmpc.backends.compiled import Compiled
+from rtmpc.backends.rounding import PLANNED, RETURNED, UNROUNDED
 from rtmpc.native.compiler import find_compiler
 from rtmpc.problem.base import Problem
 from rtmpc.problem.linear import LinearProblem
@@ -28,6 +29,12 @@ class Recording:
     u: Array
     status: list[Status]
     input_range: Array
+    issued: Array  # the back end's, after each step
+
+    @property
+    def planned(self) -> Array:
+        """The inputs before any rounding to levels."""
+        return _planned(self.issued)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +42,7 @@ class Replay:
     difference: float  # the largest, as a share of the input range
     statuses_match: bool
     seconds: Array  # of each step, in C
-    u: Array
+    u: Array  # before any rounding to levels
     status: list[Status]
 
 
@@ -65,7 +72,7 @@ def record(problem: Problem, backend: Backend | None = None) -> Recording | None
     d = plant.d.outward(rng.uniform(-0.1, 0.1, (len(_LEVELS), plant.nd))[plateau])
 
     x, u, model = plant.x.offset, plant.u.offset, problem.model
-    ys, us, statuses = [], [], []
+    ys, us, statuses, issued = [], [], [], []
     for k in range(steps):
         measured = model._output(x, np.append(u, d[k])) if problem.kalman else x
         noise = 1e-3 * problem.measured.scale * rng.standard_normal(len(measured))
@@ -73,12 +80,14 @@ def record(problem: Problem, backend: Backend | None = None) -> Recording | None
         _fill(backend, ys[-1], reference[k:], d[k:])
         status, u, _ = backend.step()
         us.append(u)
+        issued.append(backend.issued.astype(float))
         statuses.append(status)
         x = model._advance(x, np.append(u + 0.02 * plant.u.scale * (k >= 45), d[k]))
         if not np.abs(plant.x.inward(x)).max() <= 100:  # it is beyond its inputs' authority
             break
     inputs = np.array(us)
-    return Recording(np.array(ys), reference, d, inputs, statuses, input_range(problem, inputs))
+    span = input_range(problem, inputs)
+    return Recording(np.array(ys), reference, d, inputs, statuses, span, np.array(issued))
 
 
 def input_range(problem: Problem, inputs: Array) -> Array:
@@ -91,23 +100,40 @@ def input_range(problem: Problem, inputs: Array) -> Array:
 def replay(backend: Backend, recording: Recording) -> Replay:
     """What the exported replay test does, through a back end."""
     backend.clear()
-    steps = []
+    steps, issued = [], []
     for k, recorded in enumerate(recording.u):
         _fill(backend, recording.y[k], recording.reference[k:], recording.d[k:])
         timed = isinstance(backend, Compiled) and backend.timed_step()
         steps.append(timed or (*backend.step()[:2], np.nan))
+        issued.append(backend.issued.astype(float))
+        backend.issued[:] = recording.issued[k]  # or differences would be carried, and add up
         backend.set_applied(recorded)
     statuses, inputs, seconds = zip(*steps, strict=True)
     pairs = list(zip(statuses, recording.status, strict=True))
     # Where the iterations run out depends on the solver and on rounding.
     whole = np.array([Status.ITERATION_LIMIT not in pair for pair in pairs])
-    apart = np.abs(np.array(inputs) - recording.u) / recording.input_range
+    apart = _apart(np.array(inputs), np.array(issued), recording) / recording.input_range
     difference = float(apart[whole].max(initial=0))
     # On a hard limit, rounding decides whether it counts as met.
     alike = {Status.OK, Status.INFEASIBLE}
     agree = np.array([a is b or {a, b} == alike for a, b in pairs])
     match = bool(agree[whole].all() and whole.mean() >= 0.75)
-    return Replay(difference, match, np.array(seconds), np.array(inputs), list(statuses))
+    return Replay(difference, match, np.array(seconds), _planned(np.array(issued)), list(statuses))
+
+
+def _planned(issued: Array) -> Array:
+    return issued[:, PLANNED if issued.shape[1] > PLANNED else RETURNED]
+
+
+def _apart(u: Array, issued: Array, recording: Recording) -> Array:
+    """Inputs in steps must agree before rounding. Their levels may differ at a tie, so another
+    level counts as the distance from the unrounded input to half-way between the two."""
+    apart = np.abs(u - recording.u)
+    if issued.shape[1] == 1:
+        return apart
+    from_tie = np.abs(recording.issued[:, UNROUNDED] - (u + recording.u) / 2)
+    before = np.abs(issued - recording.issued)[:, PLANNED:].max(axis=1)
+    return np.maximum(before, np.minimum(apart, from_tie))
 
 
 def _fill(backend: Backend, y: Array, reference: Array, d: Array) -> None:

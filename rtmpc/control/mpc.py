@@ -29,6 +29,7 @@ from rtmpc.problem.base import Options, Problem
 from rtmpc.problem.estimator import Kalman
 from rtmpc.problem.limits import region
 from rtmpc.problem.outlook import check_settings
+from rtmpc.problem.resolution import with_resolution
 from rtmpc.problem.settings import Limits, check_inputs, check_moves, resolve_cost
 
 if TYPE_CHECKING:
@@ -59,6 +60,8 @@ class MPC:
       "learned" fits that cost for a nonlinear model, with its limits, which takes some seconds.
     - ``control_horizon``: inputs move, and are weighed, for this many stages only.
       ``blocks``: how many stages each free input is held for; the last to the end.
+    - ``input_resolution``: the step of actuators that have levels, counted from the low input
+      limit; 0 for a continuous one. Inputs are rounded, and the error is carried forward.
     - ``hard_limits``: output and state limits are soft unless this is set. Exceeding them is
       then ``soft_weight`` times dearer than moving the same signal otherwise is.
     - ``preview``: ``step`` takes future references and disturbances.
@@ -104,6 +107,7 @@ class MPC:
         blocks: Sequence[int] | None = None,
         input_limits: Any = None,
         move_limits: Any = None,
+        input_resolution: ArrayLike | None = None,
         output_limits: Any = None,
         state_limits: Any = None,
         input_polytope: Any = None,
@@ -148,6 +152,7 @@ class MPC:
             hard=arrays.flag(hard_limits, "hard_limits"),
             soft_weight=arrays.positive(soft_weight, "soft_weight"),
         )
+        limits, resolution = with_resolution(limits, input_resolution)
         linearised, plant = scaled(model, limits)
         cost = resolve_cost(
             plant,
@@ -172,6 +177,7 @@ class MPC:
             min(arrays.whole(sqp_iterations, "sqp_iterations"), 10**4),
             None if qp_solver is None else _qp_solver(qp_solver),
             updatable=adapt is not None,
+            resolution=resolution,
         )
         if adapt is None and adapt_window is not None:
             raise Error("adapt_window applies only with adapt.")

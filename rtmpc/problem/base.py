@@ -30,6 +30,7 @@ class Options:
     sqp_iterations: int
     qp_solver: str | None  # of acados
     updatable: bool = False  # whether its C takes another model's numbers at run time
+    resolution: Array | None = None  # each input's step, or 0; None if all are continuous
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,11 +13,13 @@ import numpy as np
 from rtmpc.backends.base import Status
 from rtmpc.backends.choice import reference_backend
 from rtmpc.backends.compiled import Compiled
-from rtmpc.backends.replay import TOLERANCE, Recording, input_range, replay
+from rtmpc.backends.replay import TOLERANCE, Recording, input_range, record, replay
 from rtmpc.control.mpc import MPC, problem_of
 from rtmpc.native.compiler import Compiler
 from rtmpc.native.targets import TARGETS
+from rtmpc.problem.base import Problem
 from rtmpc.problem.nonlinear import NonlinearProblem
+from rtmpc.problem.resolution import too_fine
 from rtmpc.project.controlling import close_loop, controller
 from rtmpc.project.design import Design, TimingSection
 from rtmpc.project.modelling import Modelled
@@ -37,20 +39,33 @@ def check_parity(
     exported: dict[str, bytes],
     compiler: Compiler,
 ) -> dict[str, Any]:
-    """Close the same loop with each build and with the reference, and run the exported test."""
+    """Close the same loop with each build and with the reference, and run the exported test.
+
+    One rounding tie sends two sound loops different ways. So with inputs in steps the loops are
+    closed without rounding, and a replay, which allows for ties, compares the levels.
+    """
+    problem = problem_of(mpc)
+    stepped = problem.options.resolution is not None
+    recording = record(problem) if stepped else None
 
     def inputs(backend: str, precision: str) -> Any:
-        if (backend, precision) == (mpc.backend, mpc.precision):
+        if (backend, precision) == (mpc.backend, mpc.precision) and not stepped:
             return result.commanded
         uncapped = {"max_iterations": None} if backend == "casadi" else {}  # it counts otherwise
-        other = controller(design, mpc.model, backend=backend, precision=precision, **uncapped)
+        changes = {"backend": backend, "precision": precision, "input_resolution": None}
+        other = controller(design, mpc.model, **changes, **uncapped)
         return close_loop(design, modelled, other).commanded
 
     expected = inputs("casadi", "float64")
-    span = input_range(problem_of(mpc), expected)
+    span = input_range(problem, expected)
     builds = {}
     for precision, allowed in TOLERANCE.items():
+        if not _can_round(problem, precision):
+            continue
         difference = float((np.abs(inputs("c", precision) - expected) / span).max())
+        if recording:
+            found = replay(Compiled(problem, compiler, precision), recording)
+            difference = max(difference, found.difference)
         builds[precision] = {
             "difference": difference,
             "allowed": allowed,
@@ -76,6 +91,8 @@ def check_nonlinear_parity(
     assert isinstance(problem, NonlinearProblem)
     builds = {}
     for precision, allowed in TOLERANCE.items():
+        if not _can_round(problem, precision):
+            continue
         found = replay(Compiled(problem, compiler, precision), recording)
         passed = found.difference <= allowed and found.statuses_match
         builds[precision] = {"difference": found.difference, "allowed": allowed, "passed": passed}
@@ -87,7 +104,8 @@ def check_nonlinear_parity(
         [s not in (Status.ITERATION_LIMIT, Status.SOLVER_FAILURE) for s in ipopt.status]
     )
     apart = [
-        np.abs(u - ipopt.u)[solved] / recording.input_range for u in (converged.u, recording.u)
+        np.abs(u - ipopt.u)[solved] / recording.input_range
+        for u in (converged.u, recording.planned)
     ]
     test = _run_replay_test(exported, design.name, compiler)
     return {
@@ -105,6 +123,12 @@ def check_nonlinear_parity(
         },
         "replay_test": test,
     }
+
+
+def _can_round(problem: Problem, precision: str) -> bool:
+    """Whether there is a build in this precision: levels may be too fine for float32."""
+    step = problem.options.resolution
+    return step is None or not too_fine(problem.limits.input, step, precision).any()
 
 
 def check_timing(

@@ -134,6 +134,7 @@ class Controller(Section):
         "[low, high]; each side one number, or a list with one a channel"
     )
     move_limits: Pair | None = _key("[low, high] of the change in one sample")
+    input_resolution: Numbers | None = _key("the step of each actuator; 0 for a continuous one")
     output_limits: Pair | None = _key("[low, high]; -inf and inf mean no limit")
     state_limits: Pair | None = _key("[low, high]")
     input_polytope: Pair | None = _key("[F, g], meaning F u <= g")
