@@ -48,7 +48,7 @@ def realise(paths: Paths, hold: float | None) -> tuple[Array, Array, Array, Arra
     p, m = len(paths), len(paths[0])
     D, singles = np.zeros((p, m)), {}
     for i, j in np.ndindex(p, m):
-        single, D[i, j] = _canonical(*_coefficients(paths[i][j]), hold)
+        single, D[i, j] = _canonical(paths[i][j], hold)
         if single.C.any():
             singles[i, j] = single
     if not singles:
@@ -93,10 +93,11 @@ def _coefficients(path: tuple[Any, Any]) -> list[Array]:
     ]
 
 
-def _canonical(numerator: Array, denominator: Array, hold: float | None) -> tuple[_Part, float]:
+def _canonical(path: tuple[Any, Any], hold: float | None) -> tuple[_Part, float]:
     """The controllable canonical form in discrete time, and the feedthrough."""
     from scipy import linalg
 
+    numerator, denominator = _coefficients(path)
     n = len(denominator) - 1
     a, b = denominator, np.pad(numerator, (n + 1 - len(numerator), 0))
     a, b = (each / a[0] * (hold or 1.0) ** np.arange(n + 1) for each in (a, b))  # time in samples
