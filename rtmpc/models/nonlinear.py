@@ -21,6 +21,10 @@ _INTEGRATORS = {
     "midpoint": ((0.5,), (0.0, 1.0)),
     "euler": ((), (1.0,)),
 }
+# A state's drift in one sample, as a share of the terms that make up its next value.
+_STEADY = 1e-6  # what a steady state given to six digits leaves
+_ROUNDED = 1e-4  # what one given to four digits leaves
+_NOTHING = 1e-15  # in any unit: what constants that cancel leave where all those terms are zero
 
 
 class NonlinearModel(Model):
@@ -128,11 +132,20 @@ class NonlinearModel(Model):
             arrays.vector(u, "u", len(self.names.drivers)),
         ]
         drift = np.abs(self.f(*at).full().ravel() - at[0])
-        if not (drift <= 1e-6 * (1 + np.abs(at[0]))).all():
-            raise Error(
-                f"(x, u) is no steady state: state {np.argmax(drift)} moves by {drift.max():.3g} "
+        parts = [np.nan_to_num(np.abs(each.full()), posinf=0) for each in self.f.jacobian()(*at, 0)]
+        terms = np.abs(at[0]) + np.hstack(parts) @ np.abs(np.concatenate(at))
+        moving = ~(drift <= _STEADY * terms + _NOTHING)
+        if moving.any():
+            state = int(np.argmax(moving))
+            message = (
+                f"(x, u) is no steady state: state {state} moves by {drift[state]:.3g} "
                 "in one sample. Linearize where f(x, u) = x."
             )
+            # So small a drift is either a real one in small units, or a rounded steady state.
+            if not (drift[moving] <= _STEADY * (1 + np.abs(at[0][moving]))).all():
+                raise Error(message)
+            if (drift > _ROUNDED * terms)[moving].any():
+                warn(message)
         self._check_integration(*at)
         if (linear := tangent(self, *at)) is None:
             raise Error("The model has no finite derivatives at (x, u). Linearize elsewhere.")
