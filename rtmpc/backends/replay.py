@@ -85,7 +85,7 @@ def input_range(problem: Problem, inputs: Array) -> Array:
     """What differences are measured against: the span of the limits, or else of the inputs."""
     span = problem.limits.input.high - problem.limits.input.low
     used = np.maximum(problem.plant.u.scale, np.ptp(inputs, axis=0))
-    return np.where((span > 0) & (span < 1e6), span, used)
+    return np.where(problem.plant.spanned, span, used)
 
 
 def replay(backend: Backend, recording: Recording) -> Replay:

@@ -9,21 +9,23 @@ from rtmpc.data.dataset import check_order, same_period
 from rtmpc.errors import Error, choice
 from rtmpc.models.linear import LinearModel
 from rtmpc.problem.base import Options, Problem
+from rtmpc.problem.clues import within_limits
 from rtmpc.problem.estimator import Kalman
 from rtmpc.problem.linear import linear_problem
 from rtmpc.problem.scaled import Scaled
 from rtmpc.problem.settings import Cost, Limits
 
 
-def scaled(model: Any, limits: Limits) -> tuple[LinearModel, Scaled]:
-    """The model, or its linearisation at a typical steady state; and that in internal units."""
+def scaled(model: Any, limits: Limits, unit_free: bool = True) -> tuple[LinearModel, Scaled]:
+    """The model, or its linearisation at a typical steady state; and that in internal units.
+
+    ``unit_free`` is for designs that give no weights: see ``Scaled``.
+    """
     if isinstance(model, LinearModel):
-        return model, Scaled(
-            model, *(each.high - each.low for each in (limits.input, limits.output))
-        )
+        return model, within_limits(model, limits, unit_free)
     from rtmpc.problem.operating import nominal
 
-    return nominal(model, limits)
+    return nominal(model, limits, unit_free)
 
 
 def pose(
@@ -44,7 +46,8 @@ def pose(
 def pose_again(problem: Problem, model: Any) -> Problem:
     """For another model, with every weight and setting as it was chosen for the first."""
     options = replace(problem.options, kalman=problem.kalman, max_iterations=problem.max_iterations)
-    return pose(model, *scaled(model, problem.limits), problem.cost, problem.limits, options)
+    linear, plant = scaled(model, problem.limits, problem.plant.unit_free)
+    return pose(model, linear, plant, problem.cost, problem.limits, options)
 
 
 def as_updatable(problem: Problem, updatable: bool = True) -> Problem:

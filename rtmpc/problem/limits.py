@@ -8,6 +8,7 @@ import numpy as np
 from rtmpc import arrays
 from rtmpc.arrays import Array
 from rtmpc.errors import Error
+from rtmpc.problem.ranges import ENDLESS
 from rtmpc.problem.scaled import Units
 
 
@@ -46,9 +47,20 @@ def region(kind: str, size: int, box: Any, polytope: Any = None) -> Region:
     if not F.any(axis=1).all():
         raise Error(f"F of {name} has a row of zeros, which limits nothing. Remove it.")
     found = Region(low, high, F, arrays.vector(polytope[1], f"g of {name}", len(F)))
-    if centre(found) is None:
+    if centre(found.inward(_own_units(found))[0]) is None:
         raise Error(f"No {kind} meets both {name} and {kind}_limits. Check the signs of F and g.")
     return found
+
+
+def _own_units(limits: Region) -> Units:
+    """Units in which the region is of about size one, as the LP's tolerances assume."""
+    offset = np.clip(0.0, limits.low, limits.high)
+    gaps = np.abs(limits.g - limits.F @ offset)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        table = np.vstack([gaps[:, None] / np.abs(limits.F), limits.high - limits.low])
+    # Along each axis: the median of the ways to the faces, and across the box.
+    ways = [way[(way > 0) & (way < ENDLESS)] for way in table.T]
+    return Units(offset, np.array([np.sort(w)[(len(w) - 1) // 2] if len(w) else 1.0 for w in ways]))
 
 
 def centre(limits: Region) -> Array | None:

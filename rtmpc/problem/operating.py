@@ -1,7 +1,7 @@
 """Where a nonlinear model is linearised, to learn its ranges and its speed."""
 
-import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,35 +10,41 @@ from rtmpc.arrays import Array
 from rtmpc.errors import Error
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.nonlinear import NonlinearModel, tangent
+from rtmpc.problem import ranges
+from rtmpc.problem.clues import within_limits
 from rtmpc.problem.scaled import Scaled
 from rtmpc.problem.settings import Limits
+from rtmpc.problem.steady import steady_states
+
+_NO_EFFECT = 1e-9  # of an output's size; a response below this is rounding
+_BENT = 0.05  # a response this far from its linearisation marks a quarter of the input's range
+_BRIEF = 100  # samples that are enough to tell how a response bends
+_RUNAWAY = 100  # times what a small step foretells
 
 
 class _Candidate(NamedTuple):
     linear: LinearModel
     plant: Scaled
-    gain: float  # how far the inputs move the outputs, in the user's units
+    bends: Array  # the range of each input that the model's curvature suggests
 
 
-def nominal(model: NonlinearModel, limits: Limits) -> tuple[LinearModel, Scaled]:
+def nominal(
+    model: NonlinearModel, limits: Limits, unit_free: bool = True
+) -> tuple[LinearModel, Scaled]:
     """The model's linearisation at a typical steady state, where its inputs have an effect."""
-    spans = [each.high - each.low for each in (limits.input, limits.output)]
-    usable, found = list[_Candidate](), False
-    for level, points in enumerate(_steady_states(model, limits)):
-        for x, u in points:
-            if (linear := tangent(model, x, u)) is None:
-                continue
-            found, linear.training = True, model.training
-            plant = Scaled(linear, *spans, x_offset=x)
-            gain = np.abs(plant.y_response * plant.y.scale[:, None]).max()
-            if gain > 1e-9 * max(
-                plant.x.scale.min(), *np.abs(linear.y_offset), 1e-6 * np.abs(x).max()
-            ):
-                usable.append(_Candidate(linear, plant, gain))
-                break
-        if usable and model.operating_point is not None and not level:
-            break
-    if not usable:
+    chosen, found = _typical(model, limits, limits, unit_free)
+    low, high = limits.input.low, limits.input.high
+    doubtful = (high - low >= ranges.DOUBTFUL) & (high - low < ranges.ENDLESS)
+    if doubtful.any() and not (chosen and chosen.plant.settles and _is_apt(chosen, limits)):
+        # Midway between limits that stand for "no limit", the plant may be far from where it works.
+        sides = np.array([low, high])
+        sides = np.where(np.abs(sides) >= ranges.DOUBTFUL / 2, [[-np.inf], [np.inf]], sides)
+        low, high = np.where(doubtful, sides, [low, high])
+        opened = replace(limits, input=replace(limits.input, low=low, high=high))
+        other, also = _typical(model, opened, limits, unit_free)
+        if not chosen or (other and (other.plant.settles or not _is_apt(chosen, limits))):
+            chosen, found = other, found or also
+    if not chosen:
         raise Error(
             (
                 "No input has any effect on the outputs at the steady states that were found."
@@ -49,109 +55,134 @@ def nominal(model: NonlinearModel, limits: Limits) -> tuple[LinearModel, Scaled]
             "one, as operating_point=(x, u). Every state must be able to rest, so a clock cannot "
             "be one."
         )
-    # One near a fold or a saturation would tune the controller for there alone.
-    usual = np.sort([each.gain for each in usable])[len(usable) // 2]
-    linear, plant, _ = next(each for each in usable if usual / 10 <= each.gain <= 10 * usual)
+    linear, plant, bends = chosen
     model._check_integration(plant.x.offset, linear.u_offset)
-    return linear, Scaled(linear, *spans, x_offset=plant.x.offset, reach=_reach(model, plant))
+    plant = within_limits(linear, limits, unit_free, plant.x.offset, bends, _reach(model, plant))
+    plant.sized = True  # a nonlinear loop is not the same at every level, so the guess stands
+    return linear, plant
 
 
-def _steady_states(
-    model: NonlinearModel, limits: Limits
-) -> Iterator[Iterator[tuple[Array, Array]]]:
-    """For each of a few levels of the inputs, steady states; the likeliest to be typical first."""
-    m, _, nd = model.names.sizes
-    low, high = limits.input.low, limits.input.high
-    # An input with one limit or none is tried within two units of that limit, or of zero.
-    low = np.where(np.abs(low) < 1e6, low, np.minimum(high, 1) - 2)
-    high = np.where(np.abs(high) < 1e6, high, np.maximum(low, -1) + 2)
-    span = high - low
-    inside = (low + span / 20 < 0) & (high - span / 20 > 0)
-    levels = [np.where(inside, 0, low + span / 2), *(low + s * span for s in (0.25, 0.75, 0.1))]
-    box = np.array([limits.state.low, limits.state.high])
-    boxed = np.isfinite(box).all(axis=0)
-    middle = np.where(boxed, box, 0).mean(axis=0)
-    states = [np.where(boxed, middle, np.clip(level, *box)) for level in (0.0, 1.0, 300.0)]
-
-    def near(starts: list[Array], u: Array) -> Iterator[tuple[Array, Array]]:
-        # An integrating plant rests under one input only, so at last the inputs may give way.
-        for x, (settled, free) in itertools.product(starts, ((False, 0), (True, 0), (False, m))):
-            start = model.f.mapaccum(1000)(x, u).full()[:, -1] if settled else x
-            if point := _solve(model, start, u, free, span):
-                yield point
-
-    if model.operating_point is not None:
-        yield near([model.operating_point[0]], model.operating_point[1])
-    yield from (near(states, np.pad(u, (0, nd))) for u in levels)
-
-
-def _solve(
-    model: NonlinearModel, x: Array, u: Array, free: int, span: Array
-) -> tuple[Array, Array] | None:
-    """A steady state near (x, u), in which only the first ``free`` inputs may change."""
-    n, slopes = model.order, model.f.jacobian()
-
-    def point(z: Array) -> tuple[Array, Array]:
-        return z[:n], np.concatenate([z[n:], u[free:]])
-
-    def drift(z: Array) -> Array:
-        return model.f(*point(z)).full().ravel() - z[:n]
-
-    def jacobian(z: Array, inputs: int = free) -> Array:
-        both = np.hstack([part.full() for part in slopes(*point(z), 0)])[:, : n + inputs]
-        return np.nan_to_num(both, posinf=0, neginf=0) - np.eye(n, n + inputs)
-
-    def steady(z: Array) -> bool:
-        """Far out, a drift can be small only because nothing has any effect there."""
-        size = np.append(np.abs(z[:n]) + 1e-3, span)
-        effect = np.abs(jacobian(z, len(span))) @ size
-        return bool(
-            (np.abs(drift(z)) <= 1e-7 * effect + 1e-15 * size[:n]).all() and size.max() < 1e12
-        )
-
-    z = np.concatenate([x, u[:free]])
-    with np.errstate(all="ignore"):
-        if not np.abs(np.append(z, drift(z))).max() < 1e30:
-            return None
-        if not steady(z):
-            z = _by_newton(drift, jacobian, z)
-        if not steady(z):
-            from scipy.optimize import least_squares
-
-            z = least_squares(drift, z, jacobian, xtol=1e-15, ftol=1e-15, gtol=None, max_nfev=60).x
-        return point(z) if steady(z) else None
-
-
-def _by_newton(
-    drift: Callable[[Array], Array], jacobian: Callable[[Array], Array], start: Array
-) -> Array:
-    """The root, if steps close in on it quickly; or else the start. It spares most models the
-    import of SciPy's optimiser, which takes longer than building their controller."""
-    z, miss = start, drift(start)
-    for _ in range(12):
-        step = np.linalg.lstsq(jacobian(z), miss)[0]
-        if np.linalg.norm(step) <= 1e-14 * np.linalg.norm(z) + 1e-16:
-            return z
-        z, before, miss = z - step, np.linalg.norm(miss), drift(z - step)
-        short = np.linalg.norm(step) <= (np.linalg.norm(start) or 1)
-        if not np.linalg.norm(miss) <= before / (2 if short else 4) + 1e-15:
+def _typical(
+    model: NonlinearModel, searched: Limits, limits: Limits, unit_free: bool
+) -> tuple[_Candidate | None, bool]:
+    """A steady state within ``searched`` where the inputs have an effect; and if any was found."""
+    usable, found = list[_Candidate](), False
+    span = limits.input.high - limits.input.low
+    for level, points in enumerate(steady_states(model, searched, unit_free)):
+        for x, u in points:
+            if (linear := tangent(model, x, u)) is None:
+                continue
+            found, linear.training = True, model.training
+            plant, bends = within_limits(linear, limits, unit_free, x), np.full(len(span), np.inf)
+            if model.training is None and (span >= ranges.DOUBTFUL).any():
+                bends = np.array([_bend(model, plant, j) for j in range(len(span))])
+                plant = within_limits(linear, limits, unit_free, x, bends)
+            if _has_effect(model, linear, plant):
+                usable.append(_Candidate(linear, plant, bends))
+                break
+        if usable and model.operating_point is not None and not level:
             break
-    return start
+    if not usable:
+        return None, found
+    # One near a fold or a saturation would tune the controller for there alone.
+    gains = np.array([_gains(each.plant, usable[0].plant.u.scale) for each in usable])
+    usual = np.sort(gains, axis=0)[len(usable) // 2]
+    shares = (gains / np.where(usual > 0, usual, np.inf)).max(axis=1)
+    return usable[int(np.argmax((shares >= 0.1) & (shares <= 10)))], True
 
 
-def _reach(model: NonlinearModel, plant: Scaled) -> tuple[Array, Array]:
-    """How far states and outputs move over the inputs' range, judged from a quarter of it.
+def _is_apt(candidate: _Candidate, limits: Limits) -> bool:
+    """Whether all that is known bears out the input limits as the inputs' range."""
+    plant = candidate.plant
+    span = limits.input.high - limits.input.low
+    if not plant.spanned[(span >= ranges.DOUBTFUL) & (span < ranges.ENDLESS)].all():
+        return False
+    # A steady state may lie beyond a limit, but not by many times that limit's own span.
+    return all(
+        (np.abs(at - np.clip(at, box.low, box.high)) <= ranges.REMOTE * (box.high - box.low)).all()
+        for box, at in ((limits.output, plant.y.offset), (limits.state, plant.x.offset))
+    )
+
+
+def _gains(plant: Scaled, steps: Array) -> Array:
+    """How far these steps move each output, in the user's units."""
+    return np.abs(plant.y_response * steps / plant.u.scale).max(axis=(0, 2)) * plant.y.scale
+
+
+def _has_effect(model: NonlinearModel, linear: LinearModel, plant: Scaled) -> bool:
+    """Whether the linearisation moves some output by more than rounding."""
+    shown = _moves(model, plant, 1 / 64, min(len(plant.y_response), _BRIEF))[plant.n :]
+    rounding = np.abs(linear.C) @ (1e-6 * np.abs(plant.x.offset))
+    size = np.max([np.abs(plant.y.offset), shown, rounding], axis=0)
+    return bool((_gains(plant, plant.u.scale) > _NO_EFFECT * size).any())
+
+
+def _response(model: NonlinearModel, plant: Scaled, samples: int) -> Callable[[Array], Array]:
+    """From an input step in internal units, to how states and outputs move in the user's."""
+    run, show = model.f.mapaccum(samples), model.h.map(samples)
+    home = np.append(plant.x.offset, plant.y.offset)
+
+    def respond(step: Array) -> Array:
+        u = np.append(plant.u.outward(step), plant.d.offset)
+        x = run(plant.x.offset, u)
+        return np.vstack([x.full(), show(x, u).full()]).T - home
+
+    return respond
+
+
+def _bend(model: NonlinearModel, plant: Scaled, j: int) -> float:
+    """The range of input ``j`` over which the model departs from its linearisation, or infinity."""
+    samples = min(len(plant.y_response), plant.dead_time + _BRIEF)
+    respond = _response(model, plant, samples)
+    scales = np.append(plant.x.scale, plant.y.scale)
+    linear = np.hstack([plant.x_response[:samples, :, j], plant.y_response[:samples, :, j]])
+    peaks = np.abs(linear).max(axis=0)
+    moved = peaks > 0
+
+    def is_straight(exponent: float) -> bool:
+        """Of a step up and one down, one is enough: the other may cross a kink at once."""
+        for size in (10.0**exponent, -(10.0**exponent)):
+            error = np.abs(respond(size * np.eye(plant.m)[j]) / scales / size - linear).max(axis=0)
+            if (error[moved] <= _BENT * peaks[moved]).all():
+                return True
+        return False
+
+    with np.errstate(all="ignore"):
+        # The smallest steps drown in rounding, so the search starts from the largest.
+        low = next((float(k) for k in range(14, -16, -1) if is_straight(k)), 14.0)
+        if low == 14:
+            return np.inf
+        high = low + 1
+        while high - low > 1e-8:
+            middle = (low + high) / 2
+            low, high = (middle, high) if is_straight(middle) else (low, middle)
+    return float(4 * 10**low * plant.u.scale[j])
+
+
+def _moves(model: NonlinearModel, plant: Scaled, step: float, samples: int) -> Array:
+    """How far states and outputs move over the inputs' range, judged from a ``step`` of it.
 
     Of a step up and one down, the smaller response counts: the other may have run away.
     """
-    run, show = (each(len(plant.y_response)) for each in (model.f.mapaccum, model.h.map))
-    home, moves = np.append(plant.x.offset, plant.y.offset), []
-    for step in np.vstack([np.eye(plant.m), -np.eye(plant.m)]) / 4:
-        u = np.append(plant.u.outward(step), plant.d.offset)
-        x = run(plant.x.offset, u)
-        moves.append(np.abs(np.vstack([x.full(), show(x, u).full()]).T - home).max(axis=0))
-    smaller = np.fmin(moves[: plant.m], moves[plant.m :])
-    reach = 4 * np.where(smaller < 1e30, smaller, 0).max(axis=0)
-    ceiling = 100 * max(plant.x.scale.max(), plant.y.scale.max())
-    x_reach, y_reach = np.split(np.minimum(reach, ceiling), [plant.n])
-    return x_reach, y_reach
+    respond = _response(model, plant, samples)
+    up, down = (
+        [np.abs(respond(each)).max(axis=0) for each in size * np.eye(plant.m)]
+        for size in (step, -step)
+    )
+    smaller = np.fmin(up, down)
+    home = np.abs(np.append(plant.x.offset, plant.y.offset))
+    return (
+        np.where((smaller < 1e30) & (smaller > ranges.ROUNDING * home), smaller, 0).max(axis=0)
+        / step
+    )
+
+
+def _reach(model: NonlinearModel, plant: Scaled) -> tuple[Array, Array]:
+    """How far states and outputs move over the inputs' range, short of running away."""
+    samples = len(plant.y_response)
+    reach, scales = _moves(model, plant, 1 / 4, samples), np.append(plant.x.scale, plant.y.scale)
+    if (reach > _RUNAWAY * scales).any():
+        foretold = np.maximum(scales, _moves(model, plant, 1 / 64, samples))
+        plain = np.full_like(scales, scales.max())
+        reach = np.minimum(reach, _RUNAWAY * ranges.preferred(plain, foretold, plant.unit_free))
+    return reach[: plant.n], reach[plant.n :]
