@@ -34,7 +34,7 @@ def nominal(
     """The model's linearisation at a typical steady state, where its inputs have an effect."""
     chosen, found = _typical(model, limits, limits, unit_free)
     low, high = limits.input.low, limits.input.high
-    doubtful = (high - low >= ranges.DOUBTFUL) & (high - low < ranges.ENDLESS)
+    doubtful = _doubtful(limits)
     if doubtful.any() and not (chosen and chosen.plant.settles and _is_apt(chosen, limits)):
         # Midway between limits that stand for "no limit", the plant may be far from where it works.
         sides = np.array([low, high])
@@ -82,6 +82,8 @@ def _typical(
                 break
         if usable and model.operating_point is not None and not level:
             break
+        if usable and not usable[0].plant.spanned[_doubtful(searched)].all():
+            return usable[0], True  # the other levels lie where the plant never is
     if not usable:
         return None, found
     # One near a fold or a saturation would tune the controller for there alone.
@@ -91,11 +93,16 @@ def _typical(
     return usable[int(np.argmax((shares >= 0.1) & (shares <= 10)))], True
 
 
+def _doubtful(limits: Limits) -> Array:
+    """The inputs whose limits may be their range, or may stand for no limit."""
+    span = limits.input.high - limits.input.low
+    return (span >= ranges.DOUBTFUL) & (span < ranges.ENDLESS)
+
+
 def _is_apt(candidate: _Candidate, limits: Limits) -> bool:
     """Whether all that is known bears out the input limits as the inputs' range."""
     plant = candidate.plant
-    span = limits.input.high - limits.input.low
-    if not plant.spanned[(span >= ranges.DOUBTFUL) & (span < ranges.ENDLESS)].all():
+    if not plant.spanned[_doubtful(limits)].all():
         return False
     # A steady state may lie beyond a limit, but not by many times that limit's own span.
     return all(

@@ -115,7 +115,7 @@ def plain_peaks(peaks: Array) -> Array:
 
 def _groups(linked: Array) -> list[tuple[Array, Array]]:
     """The rows and columns of each part of the plant that is cut off from the others."""
-    groups, left = [], linked.any(axis=0)
+    groups, left = [], np.asarray(linked.any(axis=0))
     while left.any():
         columns = np.arange(len(left)) == np.argmax(left)
         for _ in left:

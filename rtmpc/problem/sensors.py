@@ -41,10 +41,10 @@ def gate(
         margin = np.maximum(20 * np.ptp(logged, axis=0), np.abs(logged).max(axis=0))
         return Gate(logged[0] - margin, logged[1] + margin, margin)
     # A model given by hand says little about its signals, and without input limits nothing.
-    far = _farthest(plant)
+    scales = _farthest(plant)
     if plant.spans_known and units is not plant.d:
-        far = _FAR * float(np.clip(plant.travel / 100, 1, 100))  # some integrate twice
-    margin = far * _sizes(plant, units) + np.abs(units.offset)
+        scales = _FAR * float(np.clip(plant.travel / 100, 1, 100))  # some integrate twice
+    margin = scales * _sizes(plant, units) + np.abs(units.offset)
     return Gate(units.offset - margin, units.offset + margin, margin)
 
 

@@ -44,13 +44,15 @@ def steady_states(
             if point := search.solve(start, u, free, plain):
                 yield point
 
-    def anywhere(u: Array) -> Iterator[tuple[Array, Array]]:
+    def anywhere(u: Array, widely: bool) -> Iterator[tuple[Array, Array]]:
         usual = [_inside(limits.state, level) for level in (0.0, 1.0, 300.0)]
         shown = search.showing(limits.output, usual, u)
         if unit_free:
             # A state's own limits say more of it than those of the outputs do.
             yield from near([_inside(limits.state, x) for x in shown], u)
         yield from near(usual if unit_free else usual + shown, u)
+        if not widely:  # each start that fails takes tens of milliseconds
+            return
         # Where the model is defined is unknown, but the inputs say how large the states are.
         size = search.reach(usual[0], u)
         further = [_inside(limits.state, k * size) for k in (1e1, 1e3, 1e5, -1e1, -1e3, -1e5)]
@@ -60,7 +62,7 @@ def steady_states(
 
     if model.operating_point is not None:
         yield near([model.operating_point[0]], model.operating_point[1])
-    yield from (anywhere(np.pad(u, (0, nd))) for u in levels)
+    yield from (anywhere(np.pad(u, (0, nd)), widely=not i) for i, u in enumerate(levels))
 
 
 def _inside(limits: Region, level: Array | float) -> Array:
