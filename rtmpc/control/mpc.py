@@ -72,6 +72,8 @@ class MPC:
     - ``qp_solver``: what acados solves with: "hpipm", "hpipm-dense", "qpoases" or "daqp".
     - ``adapt``: "continuous" updates a linear model at every sample; "on-change" refits any
       identified model after a surprise. ``adapt_window``: the samples that either learns from.
+    - ``unit_free``: ranges that no limit gives come from the model alone, so that its units have
+      no say. This is the default unless a weight is given.
     """
 
     # Fixed, so that assigning to a setting fails and is not silently ignored.
@@ -122,6 +124,7 @@ class MPC:
         qp_solver: str | None = None,
         adapt: str | None = None,
         adapt_window: int | None = None,
+        unit_free: bool | None = None,
     ) -> None:
         if not isinstance(model, Model):
             raise Error(
@@ -148,7 +151,9 @@ class MPC:
             hard=arrays.flag(hard_limits, "hard_limits"),
             soft_weight=arrays.positive(soft_weight, "soft_weight"),
         )
-        linearised, plant = scaled(model, limits)
+        if unit_free is None:
+            unit_free = output_weight is state_weight is input_weight is move_weight is None
+        linearised, plant = scaled(model, limits, arrays.flag(unit_free, "unit_free"))
         cost = resolve_cost(
             plant,
             limits,
@@ -229,6 +234,7 @@ class MPC:
             "horizon": cost.horizon,
             **{f"{name}_weight": _plainly(weight) for name, weight in weights.items()},
             "estimator": self._problem.kalman,
+            "unit_free": self._problem.plant.unit_free,
         }
 
     def step(
