@@ -115,13 +115,13 @@ def plain_peaks(peaks: Array) -> Array:
 
 def _groups(linked: Array) -> list[tuple[Array, Array]]:
     """The rows and columns of each part of the plant that is cut off from the others."""
-    groups, left = [], np.asarray(linked.any(axis=0))
+    groups, left = list[tuple[Array, Array]](), np.asarray(linked.any(axis=0))
     while left.any():
         columns = np.arange(len(left)) == np.argmax(left)
         for _ in left:
             rows = linked[:, columns].any(axis=1)
             columns = linked[rows].any(axis=0)
-        groups.append((rows, columns))
+        groups.append((np.asarray(rows), np.asarray(columns)))
         left = left & ~columns
     return groups
 
