@@ -18,7 +18,7 @@ from rtmpc.tuning.design import tune
 from rtmpc.tuning.judge import MAX_SENSITIVITY
 from rtmpc.tuning.loop import Setting
 from rtmpc.tuning.margins import Analysis, analyse
-from rtmpc.tuning.ranges import Ranges, integrates_twice
+from rtmpc.tuning.timescale import Ranges, integrates_twice
 
 _SLACK = 1.03  # the search samples fewer frequencies than the margins do
 _ANALYSED: "weakref.WeakKeyDictionary[Problem, Analysis]" = weakref.WeakKeyDictionary()
@@ -56,7 +56,7 @@ def tuned(
 
 def analysis(problem: Problem) -> Analysis:
     if problem not in _ANALYSED:
-        linear, plant = scaled(problem.model, problem.limits)
+        linear, plant = scaled(problem.model, problem.limits, problem.plant.unit_free)
         setting = Setting(
             problem.model, linear, plant, problem.cost, problem.limits, problem.kalman
         )

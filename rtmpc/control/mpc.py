@@ -159,7 +159,10 @@ class MPC:
             soft_weight=arrays.positive(soft_weight, "soft_weight"),
         )
         limits, resolution = with_resolution(limits, input_resolution)
-        linearised, plant = scaled(model, limits)
+        # The estimator that goes with the user's own weights rests on the user's own units.
+        own_weights = move_weight is not None or input_weight is not None
+        unit_free = not own_weights or (estimator is not None and estimator.input_noise is not None)
+        linearised, plant = scaled(model, limits, unit_free)
         cost = resolve_cost(
             plant,
             limits,

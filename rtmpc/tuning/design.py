@@ -22,7 +22,7 @@ from rtmpc.tuning.family import Family
 from rtmpc.tuning.judge import UNSTABLE, Filter, Judge
 from rtmpc.tuning.loop import Loop, Setting
 from rtmpc.tuning.points import loops
-from rtmpc.tuning.ranges import Ranges
+from rtmpc.tuning.timescale import Ranges
 
 _REFINEMENTS = 3
 # A quick regulator with a slow filter rejects loads much as the reverse does, but it follows a

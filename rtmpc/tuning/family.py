@@ -9,7 +9,7 @@ from rtmpc.models.predictor import Predictor
 from rtmpc.problem.estimator import Kalman
 from rtmpc.problem.settings import Cost, in_scale
 from rtmpc.tuning.loop import Setting
-from rtmpc.tuning.ranges import Ranges
+from rtmpc.tuning.timescale import Ranges
 
 _QUICKEST = (
     1.0  # samples. Below it a loop tends to deadbeat, which gains little and filters nothing.

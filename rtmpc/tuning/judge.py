@@ -12,7 +12,7 @@ from rtmpc.problem.target import nearness
 from rtmpc.tuning import algebra
 from rtmpc.tuning.family import Family
 from rtmpc.tuning.loop import Loop, Regulated, Responses, frequencies
-from rtmpc.tuning.ranges import Ranges
+from rtmpc.tuning.timescale import Ranges
 
 MAX_SENSITIVITY = 1.8
 # What the actuators are asked for at that sensitivity, with all signals over their ranges. Each

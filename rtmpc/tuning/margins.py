@@ -8,7 +8,7 @@ from rtmpc.arrays import Array
 from rtmpc.tuning import algebra
 from rtmpc.tuning.loop import Loop, Responses, Setting, frequencies
 from rtmpc.tuning.points import loops
-from rtmpc.tuning.ranges import Ranges
+from rtmpc.tuning.timescale import Ranges
 
 _PER_DECADE = 200  # frequencies; peaks and crossings are then right to about 0.1%
 _NO_LIMIT = 1e6  # a factor on the gain beyond which only rounding is seen
