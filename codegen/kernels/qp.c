@@ -15,14 +15,18 @@
 #define RTMPC_EPSILON 1.2e-7f
 #define RTMPC_TOLERANCE 2e-7f /* on the rows, which are scaled to a range of about 1 */
 #define RTMPC_LOOSEST 2e-4f
+#define RTMPC_FINER 1 /* the share of the tolerance that is still well above rounding */
 #define RTMPC_PLAIN 1e-2f /* an excess that rounding cannot explain */
 #define RTMPC_DEPENDENT 1e-8f /* squared sine of the angle at which a row counts as dependent */
+#define RTMPC_SUSPECT 1e-5f /* and at which that is looked into again */
 #else
 #define RTMPC_EPSILON 2.3e-16
 #define RTMPC_TOLERANCE 1e-11
 #define RTMPC_LOOSEST 2e-7
+#define RTMPC_FINER 0.02
 #define RTMPC_PLAIN 1e-5
 #define RTMPC_DEPENDENT 1e-17
+#define RTMPC_SUSPECT 1e-12
 #endif
 #define RTMPC_REFINEMENTS 4
 #ifndef RTMPC_QUANTUM
@@ -151,6 +155,20 @@ RTMPC_INLINE rtmpc_real rtmpc_qp_dot(const rtmpc_real *values, const rtmpc_index
     return rtmpc_dot(values + start[row], x, (own < length ? own : length) & -RTMPC_QUANTUM);
 }
 
+/* The squared distance from a row to the combination w->trial of the working set. Sets w->gap. */
+static rtmpc_real rtmpc_qp_distance(const rtmpc_qp *qp, rtmpc_qp_work *w, int row)
+{
+    rtmpc_real soft = qp->softness[row];
+    int k;
+    memset(w->gap, 0, (size_t)qp->variables * sizeof *w->gap);
+    rtmpc_row_add(&qp->M, row, 1, w->gap);
+    for (k = 0; k < w->size; k++) {
+        rtmpc_row_add(&qp->M, w->set[k], -w->trial[k], w->gap);
+        soft += qp->softness[w->set[k]] * w->trial[k] * w->trial[k];
+    }
+    return soft + rtmpc_dot(w->gap, w->gap, qp->variables);
+}
+
 /* Put a row in the working set and return 1. If it depends on the rows there, return 0 and leave
  * in w->trial the combination of them that it equals. */
 static int rtmpc_qp_add(const rtmpc_qp *qp, rtmpc_qp_work *w, int row, int side, rtmpc_real force)
@@ -175,14 +193,21 @@ static int rtmpc_qp_add(const rtmpc_qp *qp, rtmpc_qp_work *w, int row, int side,
          * set directly is accurate down to about the square of the rounding error. */
         memcpy(w->trial, l, (size_t)size * sizeof *l);
         rtmpc_qp_backward(w, w->trial);
-        memset(w->gap, 0, (size_t)qp->variables * sizeof *l);
-        rtmpc_row_add(&qp->M, row, 1, w->gap);
-        pivot = qp->softness[row];
-        for (k = 0; k < size; k++) {
-            rtmpc_row_add(&qp->M, w->set[k], -w->trial[k], w->gap);
-            pivot += qp->softness[w->set[k]] * w->trial[k] * w->trial[k];
+        pivot = rtmpc_qp_distance(qp, w, row);
+        if (!(pivot > RTMPC_SUSPECT * length) || size == qp->capacity) {
+            /* If the working set is ill-conditioned, so short a distance may be all error of the
+             * combination. Projecting once more removes that: the corrected seminormal equations
+             * of Bjorck, Numerical Methods for Least Squares Problems. */
+            for (k = 0; k < size; k++) {
+                w->scratch[k] = rtmpc_qp_dot(values, start, set[k], w->gap, qp->variables)
+                                - qp->softness[set[k]] * w->trial[k];
+            }
+            rtmpc_qp_divide(w, w->scratch);
+            for (k = 0; k < size; k++) {
+                w->trial[k] += w->scratch[k];
+            }
+            pivot = rtmpc_qp_distance(qp, w, row);
         }
-        pivot += rtmpc_dot(w->gap, w->gap, qp->variables);
         if (!(pivot > RTMPC_DEPENDENT * length) || size == qp->capacity) {
             return 0;
         }
@@ -377,10 +402,11 @@ static rtmpc_qp_result rtmpc_qp_exchange(const rtmpc_qp *qp, rtmpc_qp_work *w, i
 static rtmpc_qp_result rtmpc_qp_iterate(const rtmpc_qp *qp, rtmpc_qp_work *w, rtmpc_real tolerance)
 {
     const rtmpc_real loosest = rtmpc_qp_loosest(tolerance);
+    const int overdue = w->budget - 2 * qp->M.rows; /* a search this long may be going in circles */
     int newest = -1, refinements = 0, careful = 0, spare = 1;
     while (w->budget > 0) {
         const int place = rtmpc_qp_settle(qp, w, refinements);
-        rtmpc_real excess = tolerance, miss;
+        rtmpc_real excess = RTMPC_FINER * tolerance, miss;
         int row, side, plain, settled;
         w->budget--;
         if (place >= 0) {
@@ -395,9 +421,27 @@ static rtmpc_qp_result rtmpc_qp_iterate(const rtmpc_qp *qp, rtmpc_qp_work *w, rt
         }
         row = rtmpc_qp_worst(qp, w, &excess);
         /* Meeting the working set exactly can wait while another row is plainly further out. */
-        plain = row >= 0 && !careful && excess > RTMPC_PLAIN;
+        plain = row >= 0 && !careful && excess > RTMPC_PLAIN && w->budget > overdue;
         miss = rtmpc_qp_check(qp, w, plain);
         if (row == -2 || !isfinite(miss)) {
+            return RTMPC_QP_INACCURATE;
+        }
+        if (RTMPC_FINER < 1 && row >= 0 && excess <= tolerance) {
+            /* In a thin wedge of rows, an excess within the tolerance moves the optimum far. So the
+             * row enters if that is safe: all has gone well, and rounding cannot be the cause. */
+            if (!careful && w->budget > 2 * RTMPC_REFINEMENTS && excess > 16 * miss
+                && rtmpc_qp_add(qp, w, row, w->value[row] > qp->high[row] ? 1 : -1, 0)) {
+                rtmpc_qp_note_miss(qp, w, w->size - 1, w->value[row]);
+                newest = row;
+                refinements = 0;
+                careful = 1;
+                continue;
+            }
+            row = -1;
+        }
+        if (refinements == RTMPC_REFINEMENTS && miss > loosest && (miss > excess || miss > RTMPC_PLAIN)) {
+            /* Refinement does not converge, so the factors have lost their digits, and updates never
+             * bring those back. Any row chosen now would be chosen by rounding, without end. */
             return RTMPC_QP_INACCURATE;
         }
         settled = !plain && (miss <= tolerance / 2 || refinements == RTMPC_REFINEMENTS);

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.qp_problems import seeds
 from support.systems import random_design
 
 import rtmpc
@@ -19,7 +20,7 @@ def differences(model, options, plant, scenario):
     return expected, [np.abs((run.u - expected.u) / (high - low)).max() for run in (double, single)]
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", seeds(24))
 def test_random_designs(seed):
     model, options, scenario = random_design(seed)
     _, (double, single) = differences(

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 from support import qp_problems as problems
+from support.qp_problems import seeds
 
 from rtmpc.files import bundled
 
@@ -85,7 +86,7 @@ def random_guess(rng, p):
 @pytest.mark.parametrize("kind", ["plain", "soft", "degenerate", "ill_conditioned"])
 def test_agrees_with_daqp_from_cold_and_from_any_guess(solve, kind):
     compared = 0
-    for seed in range(1000):
+    for seed in seeds(1000):
         rng = np.random.default_rng(seed)
         p = getattr(problems, kind)(rng)
         flag, expected = by_daqp(p)
@@ -100,23 +101,23 @@ def test_agrees_with_daqp_from_cold_and_from_any_guess(solve, kind):
                 assert np.abs(z - expected).max() < (1e-4 if "ill" in kind else 1e-6), seed
             if p.optimum is not None:
                 assert np.abs(z - p.optimum).max() < 1e-7, seed
-    assert compared >= 950
+    assert compared >= 0.95 * len(seeds(1000))
 
 
 def test_infeasible_problems_are_called_infeasible(solve):
     agreed = 0
-    for seed in range(1000):
+    for seed in seeds(1000):
         rng = np.random.default_rng(seed)
         p = problems.infeasible(rng)
         agreed += by_daqp(p)[0] == -1
         for guess in (None, random_guess(rng, p)):
             assert solve(p, guess)[0] == INFEASIBLE, seed
-    assert agreed >= 950
+    assert agreed >= 0.95 * len(seeds(1000))
 
 
 @pytest.mark.parametrize("kind", ["plain", "soft", "degenerate"])
 def test_single_precision_solves_them_too(solve, solve32, kind):
-    for seed in range(500):
+    for seed in seeds(500):
         p = getattr(problems, kind)(np.random.default_rng(seed))
         result, z, _, _ = solve32(p)
         assert result == SOLVED, seed
@@ -131,16 +132,38 @@ def test_single_precision_solves_them_too(solve, solve32, kind):
 @pytest.mark.parametrize("kind", ["infeasible", "ill_conditioned"])
 def test_single_precision_never_calls_an_infeasible_point_optimal(solve32, kind):
     refused = 0
-    for seed in range(1000):
+    for seed in seeds(1000):
         p = getattr(problems, kind)(np.random.default_rng(seed))
         result, z, _, _ = solve32(p)
         assert result != SOLVED or violation(p, z) < 1e-3, seed
         refused += result != SOLVED
-    assert refused > 950 or kind != "infeasible"
+    assert refused > 0.95 * len(seeds(1000)) or kind != "infeasible"
+
+
+def test_factors_that_have_lost_their_digits_end_the_search(solve):
+    """At this condition, about one search in ten comes to such factors."""
+    solved = 0
+    for seed in seeds(300):
+        rng = np.random.default_rng(seed)
+        p = problems.plain(rng, condition=1e12)
+        result, z, _, _ = solve(p, random_guess(rng, p))
+        assert result in (SOLVED, INACCURATE), seed
+        assert result == INACCURATE or violation(p, z) < 1e-6, seed
+        solved += result == SOLVED
+    assert solved > 0.85 * len(seeds(300))
+
+
+def test_a_thin_wedge_is_followed_to_its_tip(solve):
+    """Without the second row, the optimum is 1e-6 away, and misses that row by only 2e-12."""
+    G, g = np.array([[1, 0], [1, 2e-6]]), np.array([-1, -1e-6])
+    p = problems.Problem(np.eye(2), g, G, np.full(2, -np.inf), np.zeros(2), np.zeros(2))
+    result, z, _, _ = solve(p, np.array([1, 0]))
+    assert result == SOLVED
+    assert np.abs(z).max() < 1e-8
 
 
 def test_the_right_guess_takes_one_iteration(solve):
-    for seed in range(100):
+    for seed in seeds(100):
         p = problems.soft(np.random.default_rng(seed))
         assert solve(p, solve(p)[2])[3] == 1
 
@@ -154,7 +177,7 @@ def test_the_iteration_cap_holds(solve):
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, 1e300, 1e18])
 def test_absurd_data_is_not_solved(solve, bad):
-    for seed in range(50):
+    for seed in seeds(50):
         rng = np.random.default_rng(seed)
         p = problems.plain(rng)
         p.low, p.high = np.full(len(p.G), -1.0), np.full(len(p.G), 1.0)

@@ -1,8 +1,14 @@
 """Seeded quadratic programs: min 1/2 z'Hz + g'z with low <= G z <= high, some rows soft."""
 
+import os
 from dataclasses import dataclass
 
 import numpy as np
+
+
+def seeds(usual):
+    """The seeds of a random test. RTMPC_SEEDS multiplies their number."""
+    return range(usual * int(os.environ.get("RTMPC_SEEDS", "1")))
 
 
 @dataclass
