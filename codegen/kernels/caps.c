@@ -93,21 +93,30 @@ static void rtmpc_time_caps(rtmpc_state *s)
     const rtmpc_problem target = RTMPC_TARGET_PROBLEM, horizon = RTMPC_HORIZON_PROBLEM;
     rtmpc_qp_cost qp = rtmpc_time_qp(s, &target, s->target_side);
     const rtmpc_cost slide = RTMPC_TARGET_PASSES * (qp.start + (rtmpc_cost)target.max_iterations * qp.iteration);
-    rtmpc_cost once = 0, round = 0;
+    rtmpc_cost once = 0, round = 0, pricing = 0;
     memset(s->target_side, 0, sizeof s->target_side);
 #if RTMPC_NONLINEAR
     rtmpc_time_model(s, slide, &once, &round);
 #else
     once = slide + RTMPC_TIMED(rtmpc_restart(s, 0));
 #endif
+#if RTMPC_STIFFENS
+    s->work.standstill = -1;
+    once += RTMPC_TIMED(rtmpc_find_prices(s));
+    pricing = RTMPC_TIMED(rtmpc_price_limits(s, (rtmpc_real)1e20));
+    rtmpc_price_limits(s, 0);
+#endif
     qp = rtmpc_time_qp(s, &horizon, s->result.side);
+    /* Two more solves at lower prices share the cap, but each has its spare iteration. */
+    once += pricing;
+    qp.start += RTMPC_STIFFENS * 2 * (pricing + qp.iteration);
     printf("caps %lu %lu %lu %lu\n", once, round, qp.start, qp.iteration);
 }
 
 static void rtmpc_describe(rtmpc_state *s)
 {
     const rtmpc_problem horizon = RTMPC_HORIZON_PROBLEM;
-    const rtmpc_real *softness = horizon.relaxed ? horizon.relaxed : horizon.qp.softness;
+    const rtmpc_real *softness = horizon.relaxed ? horizon.relaxed : rtmpc_horizon_softness;
     int row, soft = 0;
     for (row = 0; row < RTMPC_ROWS; row++) {
         soft += softness[row] > 0;

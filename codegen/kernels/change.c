@@ -171,6 +171,7 @@ static rtmpc_status rtmpc_find_change(rtmpc_state *s, const rtmpc_real *points, 
     if (within) { /* the laws are the solution */
         return rtmpc_need_no_solver(s);
     }
+    rtmpc_find_prices(s);
     status = rtmpc_solve_horizon(s, &problem, s->work.v);
     if (!rtmpc_has_solution(status)) {
         return status;
@@ -188,7 +189,7 @@ static rtmpc_status rtmpc_find_change(rtmpc_state *s, const rtmpc_real *points, 
                 s->held[(int)rtmpc_stage_of_row[at] * RTMPC_NU + (int)rtmpc_limited.first[face] + j - RTMPC_U] = 1;
             }
         } else if (status == RTMPC_INFEASIBLE || problem.qp.softness[at] > 0) {
-            *spent += rtmpc_horizon_relaxed[at] * force * force;
+            *spent += RTMPC_RELAXED(s)[at] * force * force;
         } else if (4 * force > *price) {
             *price = 4 * force; /* twice the multiplier, which makes the penalty exact */
         }

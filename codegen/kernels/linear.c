@@ -26,7 +26,7 @@ static rtmpc_status rtmpc_find_target(rtmpc_state *s)
             s->work.value[i] = s->work.base[i] = rtmpc_row_dot(&rtmpc_target_S, i, p);
         }
         if (!rtmpc_is_within(&problem.qp, s->work.base)) {
-            rtmpc_progress afresh = {0, 0, 0};
+            rtmpc_progress afresh = {0, 0, 0, 0};
             const rtmpc_status status = rtmpc_solve(s, &problem, s->target_side, v, &afresh);
             if (!rtmpc_has_solution(status)) {
                 return status;
@@ -40,6 +40,21 @@ static rtmpc_status rtmpc_find_target(rtmpc_state *s)
     return RTMPC_OK;
 }
 
+RTMPC_INLINE void rtmpc_find_prices(rtmpc_state *s)
+{
+#if RTMPC_STIFFENS
+    rtmpc_real cost = 0;
+    int i;
+    for (i = 0; i < rtmpc_standstill.rows; i++) {
+        const rtmpc_real residual = rtmpc_row_dot(&rtmpc_standstill, i, s->result.parameters);
+        cost += residual * residual;
+    }
+    rtmpc_price_limits(s, cost);
+#else
+    (void)s;
+#endif
+}
+
 /* Solve the problem over the horizon, whose rows start from s->work.base. */
 static rtmpc_status rtmpc_solve_for_plan(rtmpc_state *s)
 {
@@ -48,8 +63,14 @@ static rtmpc_status rtmpc_solve_for_plan(rtmpc_state *s)
     const signed char *side = s->result.side;
     const int within = rtmpc_is_within(qp, s->work.base);
     const rtmpc_real *value = within ? s->work.base : s->work.value;
-    const rtmpc_status status = within ? rtmpc_need_no_solver(s) : rtmpc_solve_horizon(s, &problem, s->result.unknowns);
+    rtmpc_status status;
     int i;
+    if (within) {
+        status = rtmpc_need_no_solver(s);
+    } else {
+        rtmpc_find_prices(s);
+        status = rtmpc_solve_horizon(s, &problem, s->result.unknowns);
+    }
     if (!rtmpc_has_solution(status)) {
         return status;
     }

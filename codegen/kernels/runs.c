@@ -75,15 +75,47 @@ RTMPC_INLINE rtmpc_real rtmpc_stage_cost(rtmpc_state *s, int j, const rtmpc_real
     return cost;
 }
 
+#if RTMPC_STIFFENS
+#define RTMPC_RELAXED(s) (s)->work.softness
+#define RTMPC_FORGET_PRICES(s) ((s)->work.standstill = -1)
+
+/* Price the soft limits, unless that has been done for this estimate and target. */
+static void rtmpc_find_prices(rtmpc_state *s)
+{
+    rtmpc_real points[2 * RTMPC_POINT], cost = 0;
+    int j;
+    if (s->work.standstill >= 0) {
+        return;
+    }
+    rtmpc_zero(points, RTMPC_POINT);
+    rtmpc_copy(points, s->result.parameters + RTMPC_AT_ESTIMATE, RTMPC_NX);
+    rtmpc_copy(points + RTMPC_U, s->last_inward, RTMPC_NU);
+    if (!RTMPC_PLANS_OUTPUTS || rtmpc_evaluate(s, 1, points, 0, points + RTMPC_Y, NULL)) {
+        rtmpc_copy(points + RTMPC_POINT, points, RTMPC_POINT);
+        for (j = 0; j < RTMPC_HORIZON; j++) {
+            cost += rtmpc_stage_cost(s, j, points + RTMPC_POINT, NULL);
+        }
+    }
+    rtmpc_price_limits(s, cost > 0 ? cost : 0);
+}
+#else
+#define RTMPC_RELAXED(s) rtmpc_horizon_relaxed
+#define RTMPC_FORGET_PRICES(s) (void)(s)
+#define rtmpc_find_prices(s) (void)(s)
+#endif
+
 /* What these points pay for exceeding output and state limits. Hard ones have a price as well. */
-static rtmpc_real rtmpc_penalty(const rtmpc_state *s, const rtmpc_real *points, rtmpc_real price)
+static rtmpc_real rtmpc_penalty(rtmpc_state *s, const rtmpc_real *points, rtmpc_real price)
 {
     rtmpc_real total = 0;
     int row;
     for (row = 0; row < RTMPC_ROWS && RTMPC_FACES > RTMPC_INPUT_FACES; row++) {
         if (rtmpc_horizon_relaxed[row] > 0) {
             const rtmpc_real excess = rtmpc_excess(s, rtmpc_row_value(points, row), row);
-            total += excess * (excess / rtmpc_horizon_relaxed[row] + price);
+            if (excess > 0) {
+                rtmpc_find_prices(s);
+                total += excess * (excess / RTMPC_RELAXED(s)[row] + price);
+            }
         }
     }
     return total;

@@ -83,7 +83,7 @@ RTMPC_INLINE int rtmpc_is_within(const rtmpc_qp *qp, const rtmpc_real *base)
 #if !RTMPC_ACADOS
 static rtmpc_status rtmpc_need_no_solver(rtmpc_state *s)
 {
-    const rtmpc_progress none = {0, 0, 0};
+    const rtmpc_progress none = {0, 0, 0, 0};
     if (s->result.limited) {
         memset(s->result.side, 0, sizeof s->result.side);
     }
@@ -102,6 +102,54 @@ static void rtmpc_shift_guess(rtmpc_state *s)
     }
     s->progress.shifted = 1;
 }
+
+#if RTMPC_STIFFENS
+/* A soft limit is exceeded in proportion to its multiplier, which grows with the distance to the
+ * target. So its price follows the standstill cost: that of staying where the plant is now. */
+static void rtmpc_price_limits(rtmpc_state *s, rtmpc_real standstill)
+{
+    int row;
+    s->work.standstill = standstill;
+    for (row = 0; row < RTMPC_ROWS; row++) {
+        const rtmpc_real factor = rtmpc_stiffening[row] * standstill;
+        const rtmpc_real softness = factor > 1 ? rtmpc_horizon_softness[row] / factor : rtmpc_horizon_softness[row];
+        if (s->result.side[row] && softness != s->work.softness[row]) {
+            s->progress.factorised = 0;
+        }
+        s->work.softness[row] = softness;
+    }
+}
+
+/* Limits that cannot be met have huge multipliers at a high price, and rounding may then defeat the
+ * solver, or make it wander. After a failure it tries a lower price. After another, or once a search
+ * has had this many iterations over all its steps, it takes the least. All share the step's cap. */
+#define RTMPC_PATIENCE ((RTMPC_SINGLE_PRECISION ? 2 : 4) * RTMPC_ROWS + 20)
+
+static rtmpc_status rtmpc_solve_priced(rtmpc_state *s, const rtmpc_problem *problem, rtmpc_real *v)
+{
+    rtmpc_problem part = *problem;
+    rtmpc_status status;
+    int attempt = 0, used = 0, least;
+    do {
+        const int patience = RTMPC_PATIENCE - s->progress.spent - used;
+        least = attempt == 2 || patience <= 0;
+        if (attempt++ || least) {
+            rtmpc_price_limits(s, least ? 0 : s->work.standstill / 64);
+        }
+        part.max_iterations = problem->max_iterations - used;
+        if (!least && part.max_iterations > patience) {
+            part.max_iterations = patience;
+        }
+        status = rtmpc_solve(s, &part, s->result.side, v, &s->progress);
+        used += s->result.iterations;
+    } while (status != RTMPC_OK && !least && used < problem->max_iterations);
+    s->result.iterations = used;
+    s->progress.spent = status == RTMPC_OK ? 0 : least ? RTMPC_PATIENCE : s->progress.spent + used;
+    return status;
+}
+#else
+#define rtmpc_solve_priced(s, problem, v) rtmpc_solve(s, problem, (s)->result.side, v, &(s)->progress)
+#endif
 
 /* With no guess, or one that has the wrong side of most of its rows, the inputs that would be beyond
  * their limits are a better one: a row leaves the working set far more cheaply than it enters. That
@@ -128,6 +176,6 @@ static rtmpc_status rtmpc_solve_horizon(rtmpc_state *s, const rtmpc_problem *pro
     s->progress.factorised *= !poor;
     s->progress.shifted = 0;
     s->result.limited = 1;
-    return rtmpc_solve(s, problem, side, v, &s->progress);
+    return rtmpc_solve_priced(s, problem, v);
 }
 #endif

@@ -76,6 +76,7 @@ static rtmpc_status rtmpc_find_plan(rtmpc_state *s, int was_solved)
     rtmpc_status status = RTMPC_OK;
     int iteration, iterations = 0;
     rtmpc_follow_target(s);
+    RTMPC_FORGET_PRICES(s);
     if (was_solved) {
         rtmpc_shift_guess(s);
     }
@@ -124,6 +125,7 @@ static rtmpc_status rtmpc_revise_plan(rtmpc_state *s)
     rtmpc_real shift[RTMPC_NU + RTMPC_NR], cost, spent, price;
     rtmpc_status status;
     int j;
+    RTMPC_FORGET_PRICES(s);
     /* Under the new loads the states are as they were, if the inputs make up for theirs. */
     RTMPC_EACH(j, RTMPC_NU + RTMPC_NR) {
         shift[j] = j < RTMPC_NU ? s->work.basis_load[j] - s->load[j] : s->load[j] - s->work.basis_load[j];

@@ -129,7 +129,7 @@ static rtmpc_status rtmpc_slide(rtmpc_state *s, const rtmpc_real *from, const rt
     rtmpc_add(miss, -1, s->result.parameters + RTMPC_AT_REST, RTMPC_NU);
     rtmpc_add(miss + RTMPC_NU, -1, reference, RTMPC_NR);
     for (pass = 0; pass < RTMPC_TARGET_PASSES; pass++) {
-        rtmpc_progress afresh = {0, 0, 0};
+        rtmpc_progress afresh = {0, 0, 0, 0};
         rtmpc_apply(SIZE, SIZE, rtmpc_target_weight, miss, pull);
         for (i = 0; i < RTMPC_NU; i++) {
             best[i] = -rtmpc_inner(unit + i * RTMPC_POINT + RTMPC_U, pull, SIZE);

@@ -25,7 +25,14 @@ def linear_parts(problem: LinearProblem, tables: Tables) -> dict[str, Any]:
         tables.matrix(f"{name}_M", M, quantum=quantum)
         sizes = tables.limits(name, qp.rows, qp.relaxed, qp.M.shape[1])
         problems[name] = sizes | {"max_iterations": cap, "variables": M.shape[1]}
+    stiffening, standstill = problem.horizon.qp.stiffening, problem.horizon.qp.standstill
+    if stiffening.any():  # another model's may have more rows
+        spare = tables.roomy * (problem.layout.size - len(standstill))
+        tables.matrix(
+            "standstill", np.pad(standstill, [(0, max(spare, not len(standstill))), (0, 0)])
+        )
     return {
+        "stiffening": stiffening,
         "before_model": [],
         "functions": [],
         "kernels": ["estimator.c", "linear.c"],

@@ -108,6 +108,7 @@ def nonlinear_parts(
     }
     return {
         "before_model": ["algebra.c", *(f"{k}.c" for k in ("tanh", "layers") if code.uses[k])],
+        "stiffening": problem.stiffening,
         "functions": code.functions,
         "kernels": [
             "model.c",

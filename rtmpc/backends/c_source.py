@@ -138,11 +138,15 @@ class Source:
         factors = [n * (n + 1) // 2 for n in (horizon["capacity"], target["capacity"])]
         horizon |= {"edges_at": 0, "at": 0, "factor_at": 0}
         target |= {"edges_at": horizon["rows"], "at": horizon["capacity"], "factor_at": factors[0]}
+        if stiffens := bool(own["stiffening"].any()) and not acados:
+            tables.reals("stiffening", own["stiffening"])
+            horizon["softness"] = "s->work.softness"
         estimates = layout["estimate"].stop - layout["estimate"].start
         macros = {
             "SINGLE_PRECISION": int(self.precision == "float32"),
             "NONLINEAR": int(not isinstance(problem, LinearProblem)),
             "ACADOS": int(acados),
+            "STIFFENS": int(stiffens),
             "ESTIMATES": estimates,
             "IS_SMALL": int(plant.n + plant.m <= 4),
             "ROWS": len(problem.rows),
@@ -166,6 +170,7 @@ class Source:
         }
         return own | {
             "acados": acados,
+            "stiffens": stiffens,
             "updatable": tables.roomy,
             "model_bytes": 8
             + sum(t.size for t in tables.tables) * np.dtype(PRECISIONS[self.precision]).itemsize,

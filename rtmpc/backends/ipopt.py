@@ -4,6 +4,7 @@ States are unknowns here, the Hessian is exact, and soft rows have slack variabl
 shared with the C, which is what makes this a reference for it.
 """
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -15,7 +16,7 @@ from scipy import sparse
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Outcome, Status
 from rtmpc.problem.nonlinear import NonlinearProblem
-from rtmpc.problem.qp import Row
+from rtmpc.problem.qp import PRICE_SHARES, Row, stiffened
 
 _OPTIONS = {
     "print_time": False,
@@ -38,6 +39,10 @@ _OPTIONS = {
 }
 
 
+_GIVE = 1e-6  # of an elastic balance: it is missed by the square of this, times its multiplier
+_BALANCED = 1e-7  # the most by which it may be missed
+
+
 class Program:
     """minimise cost, with balance = 0 and limits on rows, some of which may give way."""
 
@@ -51,7 +56,10 @@ class Program:
         expressions: Array,
         softness: Array,
         relaxed: Array,
+        pricing: tuple[Array, Any] | None = None,
     ) -> None:
+        """``pricing`` is each row's stiffening, and the standstill cost by the parameters."""
+        self._pricing = pricing
         self._expressions, self._softness, self._relaxed = expressions, softness, relaxed
         self._low, self._high = np.array([(row.low, row.high) for row in rows]).T
         # As bounds, the input limits also hold on the way, where the model may need them to.
@@ -69,10 +77,18 @@ class Program:
                 casadi.vertcat(balance, limited @ unknowns + given @ (give * slack))
             ),
         }
-        self._solver = casadi.nlpsol("nlp", "ipopt", nlp, _OPTIONS)
+        self._nlp, self._solver = nlp, casadi.nlpsol("nlp", "ipopt", nlp, _OPTIONS)
         self._zeros = np.zeros(balance.numel())
 
     def solve(self, parameters: Array, guess: Array) -> Outcome:
+        if self._pricing:
+            stiffening, standstill = self._pricing
+            cost = float(standstill(parameters))
+            for share in PRICE_SHARES:
+                softness = stiffened(self._softness, stiffening, share * cost)
+                if (found := self._solve(parameters, guess, softness)).unknowns is not None:
+                    break
+            return found
         # IPOPT is slow to prove that limits conflict, and the relaxed problem often meets them.
         found = self._solve(parameters, guess, self._relaxed)
         hard = self._yielding & (self._softness == 0)
@@ -85,7 +101,7 @@ class Program:
         start = np.pad(guess, (0, int(self._yielding.sum())))
         bounds = np.full((2, len(start)), [[-np.inf], [np.inf]])
         bounds[:, self._columns] = self._low[self._boxed], self._high[self._boxed]
-        found = self._solver(
+        found, stats = self._run(
             x0=start,
             p=np.append(parameters, np.sqrt(softness[self._yielding])),
             lbx=bounds[0],
@@ -93,7 +109,7 @@ class Program:
             lbg=np.append(self._zeros, self._low[~self._boxed]),
             ubg=np.append(self._zeros, self._high[~self._boxed]),
         )
-        unknowns, stats = found["x"].full().ravel()[: self._size], self._solver.stats()
+        unknowns = found[: self._size]
         if not (stats["success"] and np.isfinite(unknowns).all()):
             capped = stats["return_status"] == "Maximum_Iterations_Exceeded"
             status = Status.ITERATION_LIMIT if capped else Status.SOLVER_FAILURE
@@ -101,6 +117,38 @@ class Program:
         values = self._expressions @ unknowns
         side = (values > self._high - 1e-7).astype(np.int8) - (values < self._low + 1e-7)
         return Outcome(Status.OK, unknowns, values, side)
+
+    def _run(self, **arguments: Array) -> tuple[Array, dict[str, Any]]:
+        return self._solver(**arguments)["x"].full().ravel(), self._solver.stats()
+
+
+class _SteadyProgram(Program):
+    """A program whose balances may depend on each other, as those of a batch process at rest do.
+
+    Their multipliers are then unbounded, and IPOPT fails. With a slack on each, they are not.
+    """
+
+    @functools.cached_property
+    def _elastic(self) -> Any:
+        nlp, slack = self._nlp, casadi.MX.sym("slack", len(self._zeros))
+        padded = casadi.vertcat(slack, casadi.MX(nlp["g"].numel() - slack.numel(), 1))
+        elastic = {
+            "x": casadi.vertcat(nlp["x"], slack),
+            "f": nlp["f"] + casadi.sumsqr(slack),
+            "g": nlp["g"] + _GIVE * padded,
+        }
+        return casadi.nlpsol("elastic", "ipopt", nlp | elastic, _OPTIONS)
+
+    def _run(self, **arguments: Array) -> tuple[Array, dict[str, Any]]:
+        found, stats = super()._run(**arguments)
+        if stats["success"] or stats["return_status"] == "Infeasible_Problem_Detected":
+            return found, stats
+        for name, value in ("x0", 0), ("lbx", -np.inf), ("ubx", np.inf):
+            arguments[name] = np.append(arguments[name], self._zeros + value)
+        other, slack = np.split(self._elastic(**arguments)["x"].full().ravel(), [len(found)])
+        if self._elastic.stats()["success"] and _GIVE * np.abs(slack).max() <= _BALANCED:
+            return other, self._elastic.stats()
+        return found, stats
 
 
 def _loaded(problem: NonlinearProblem, parameters: Any) -> tuple[Any, Any]:
@@ -127,7 +175,7 @@ def target_program(problem: NonlinearProblem) -> Program:
     x, u, y = casadi.vertsplit(point, [0, plant.n, plant.n + plant.m, problem.point])
     miss = casadi.vertcat(u - parameters[at["rest"]], y - parameters[at["aim"]])
     faces = [face for face in problem.faces if face.kind != "move_limits"]
-    return Program(
+    return _SteadyProgram(
         point,
         casadi.vertcat(parameters, guess),
         # The second term only decides what the first leaves open.
@@ -171,15 +219,20 @@ def plan_program(problem: NonlinearProblem) -> Program:
         if not last:
             cost += casadi.bilin(weights.output[j], error[nz:])
             cost += casadi.bilin(casadi.sparsify(casadi.DM(weights.state[j])), error[:n])
+    given, now = casadi.vertcat(parameters, casadi.vec(terminal)), start[:nz]
+    now = casadi.vertcat(now, h(now[:n], now[n:], 0))
+    standstill = casadi.Function("cost", [*points, given], [cost])(*[now] * (N + 1), given)
+    pricing = problem.stiffening, casadi.Function("standstill", [given], [standstill])
     return Program(
         casadi.vertcat(*points),
-        casadi.vertcat(parameters, casadi.vec(terminal)),
+        given,
         cost,
         casadi.vertcat(*balance),
         problem.rows,
         np.array([row.expression[at.size :] for row in problem.rows]),
         problem.softness,
         problem.relaxed,
+        pricing if problem.stiffening.any() else None,
     )
 
 

@@ -59,8 +59,8 @@ class MPC:
       "learned" fits that cost for a nonlinear model, with its limits, which takes some seconds.
     - ``control_horizon``: inputs move, and are weighed, for this many stages only.
       ``blocks``: how many stages each free input is held for; the last to the end.
-    - ``hard_limits``: output and state limits are soft unless this is set. Exceeding them is
-      then ``soft_weight`` times dearer than moving the same signal otherwise is.
+    - ``hard_limits``: output and state limits are soft unless this is set. Their price follows
+      the cost, or is ``soft_weight`` times that of moving the same signal otherwise.
     - ``preview``: ``step`` takes future references and disturbances.
     - ``estimator``: a ``Kalman``, or None if the measurement is the state.
     - ``measurement_limits``, ``disturbance_limits``: readings outside these are sensor faults.
@@ -110,7 +110,7 @@ class MPC:
         output_polytope: Any = None,
         state_polytope: Any = None,
         hard_limits: bool = False,
-        soft_weight: float = 1e3,
+        soft_weight: float | None = None,
         preview: bool = False,
         estimator: Kalman | None = _DEFAULT_ESTIMATOR,
         measurement_limits: Any = None,
@@ -146,7 +146,9 @@ class MPC:
             output=region("output", p, output_limits, output_polytope),
             state=region("state", model.order, state_limits, state_polytope),
             hard=arrays.flag(hard_limits, "hard_limits"),
-            soft_weight=arrays.positive(soft_weight, "soft_weight"),
+            soft_weight=None
+            if soft_weight is None
+            else arrays.positive(soft_weight, "soft_weight"),
         )
         linearised, plant = scaled(model, limits)
         cost = resolve_cost(

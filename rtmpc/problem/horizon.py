@@ -59,9 +59,17 @@ def horizon_problem(
     ahead = _by_stage(layout.pick("ahead", unknowns), p, N)
     x_off = [_off_target(steady, target, layout, ahead[j], d[j + 1] - d[N])[0] for j in range(N)]
     u_off = [_off_target(steady, target, layout, ahead[j], d[j] - d[N])[1] for j in range(N)]
-    errors = inputs - u_end - u_off, states - x_end - x_off, outputs - y_end - ahead
-    end = np.vstack([states[-1] - x_end, inputs[-1] - u_end])
-    residuals, terminal = _residuals(plant, cost, moves, *errors, end)
+    terminal = _terminal_weight(plant, cost)
+
+    def squares(moves: Array, u: Array, x: Array, y: Array) -> list[Array]:
+        errors = u - u_end - u_off, x - x_end - x_off, y - y_end - ahead
+        end = np.vstack([x[-1] - x_end, u[-1] - u_end])
+        return _residuals(plant, cost, terminal, moves, *errors, end)
+
+    residuals = squares(moves, inputs, states, outputs)
+    estimate, last = layout.pick("estimate", unknowns), layout.pick("last", unknowns)
+    now = last, estimate[: plant.n], estimator.C @ estimate + plant.D @ last + plant.F @ d[0]
+    standstill = np.vstack(squares(0 * moves, *(signal[None] for signal in now)))
     if terminal is None:
         _check_reach(cost, states, outputs, unknowns)
 
@@ -80,7 +88,7 @@ def horizon_problem(
         )
     )
     prediction = outputs.reshape(N * p, -1)
-    qp = _factorised(plant, residuals, rows, layout, limits)
+    qp = _factorised(plant, residuals, rows, layout, limits, standstill[:, : layout.size])
     steady_values = np.vstack([u_end, y_end])[:, : layout.size]
     return Horizon(qp, block_of_stage, prediction, steady_values)
 
@@ -98,7 +106,8 @@ def priced(plant: Scaled, cost: Cost, limits: Limits) -> tuple[QP, Array | None]
     inputs, states, outputs = signals
     moves = np.diff([layout.pick("last", unknowns), *inputs], axis=0)
     end = np.vstack([states[-1], inputs[-1]])
-    residuals, terminal = _residuals(plant, cost, moves, inputs, states, outputs, end)
+    terminal = _terminal_weight(plant, cost)
+    residuals = _residuals(plant, cost, terminal, moves, inputs, states, outputs, end)
     if terminal is None:
         _check_reach(cost, states, outputs, unknowns)
     rows = _rows(plant, limits, block_of_stage, inputs, moves, states, outputs)
@@ -108,16 +117,15 @@ def priced(plant: Scaled, cost: Cost, limits: Limits) -> tuple[QP, Array | None]
 def _residuals(
     plant: Scaled,
     cost: Cost,
+    terminal: Array | None,
     moves: Array,
     inputs: Array,
     states: Array,
     outputs: Array,
     end: Array,
-) -> tuple[list[Array], Array | None]:
-    """The cost as squares, from each stage's distances to its target; and the terminal weight."""
-    Q, Qx = in_scale(cost.output, plant.y.scale), in_scale(cost.state, plant.x.scale)
-    R, S = in_scale(cost.input, plant.u.scale), in_scale(cost.move, plant.u.scale)
-    terminal, residuals = _terminal_weight(plant, cost, Q[-1], Qx[-1], R[-1], S[-1]), []
+) -> list[Array]:
+    """The cost as squares, from each stage's distances to its target."""
+    (Q, Qx, R, S), residuals = _weights(plant, cost), []
     for j in range(cost.horizon):
         residuals.append(root(S[j]) @ moves[j])
         if j < cost.input_stages:
@@ -126,7 +134,18 @@ def _residuals(
             residuals += [root(Q[j]) @ outputs[j], root(Qx[j]) @ states[j]]
         else:
             residuals.append(root(terminal) @ end)
-    return residuals, terminal
+    return residuals
+
+
+def _weights(plant: Scaled, cost: Cost) -> list[Array]:
+    """On outputs, states, inputs and moves, in internal units."""
+    pairs = (
+        (cost.output, plant.y),
+        (cost.state, plant.x),
+        (cost.input, plant.u),
+        (cost.move, plant.u),
+    )
+    return [in_scale(weight, units.scale) for weight, units in pairs]
 
 
 def _check_reach(cost: Cost, states: Array, outputs: Array, unknowns: int) -> None:
@@ -138,10 +157,17 @@ def _check_reach(cost: Cost, states: Array, outputs: Array, unknowns: int) -> No
 
 
 def _factorised(
-    plant: Scaled, residuals: list[Array], rows: list[Row], layout: Layout, limits: Limits
+    plant: Scaled,
+    residuals: list[Array],
+    rows: list[Row],
+    layout: Layout,
+    limits: Limits,
+    standstill: Array | None = None,
 ) -> QP:
     try:
-        return parametric_qp(np.vstack(residuals), rows, layout.size, limits.soft_weight)
+        return parametric_qp(
+            np.vstack(residuals), rows, layout.size, limits.soft_weight, standstill
+        )
     except Undetermined:
         raise Error(
             "The cost does not determine every input over the horizon: some can change at no "
@@ -202,13 +228,13 @@ def _off_target(
     return steady.at(mix, no_loads, d_change)[:2]
 
 
-def _terminal_weight(plant: Scaled, cost: Cost, *last_stage: Array) -> Array | None:
+def _terminal_weight(plant: Scaled, cost: Cost) -> Array | None:
     """The weight on (state, last input) that takes the place of the last stage's."""
     if cost.terminal is None:
         return None
     if not isinstance(cost.terminal, str):
         return np.pad(in_scale(cost.terminal, plant.x.scale), (0, plant.m))
-    weight = riccati.cost_to_go(plant, *last_stage)
+    weight = riccati.cost_to_go(plant, *(stages[-1] for stages in _weights(plant, cost)))
     if weight is None and cost.terminal == "riccati":
         raise Error(
             "There is no Riccati terminal weight: the model has a mode that does not decay and "

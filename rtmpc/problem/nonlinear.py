@@ -73,6 +73,7 @@ class NonlinearProblem(Problem):
     face_of_row: list[int]
     stage_of_row: list[int]
     relaxed: Array  # the softness of each row, or what it would be if the row had to give way
+    stiffening: Array  # of each row, per unit of the standstill cost
     is_free: list[bool]  # whether the input may move, for each stage
     sqp_iterations: int
     is_linear: bool  # a linear model in this form, which keeps its own filter and start
@@ -183,6 +184,7 @@ def nonlinear_problem(
         face_of_row=face_of_row,
         stage_of_row=sorted(stages),
         relaxed=qp.relaxed[order],
+        stiffening=qp.stiffening[order],
         is_free=[j in starts for j in range(N)],
         sqp_iterations=options.sqp_iterations,
         is_linear=is_linear,

@@ -11,6 +11,12 @@ from rtmpc.arrays import Array
 from rtmpc.problem.limits import Region
 from rtmpc.problem.scaled import Units
 
+_SOFT_WEIGHT = 1e3  # the least price of a soft limit, where none is given
+# Exceeding a soft limit by its whole span, for one sample, costs this many standstill costs.
+_SPAN_PRICE = 1e3
+# Shares of the standstill cost to try in turn, if rounding defeats a solver. As in solve.c.
+PRICE_SHARES = (1.0, 1 / 64, 0.0)
+
 
 class Layout:
     """Named parts of one vector. An expression is a matrix that multiplies that vector."""
@@ -54,6 +60,8 @@ class QP:
 
     Rows of zero softness are hard. ``relaxed`` is the softness to use when those conflict.
     With z = free p + back v, the cost is v'v plus a constant, and the rows are S p + M v.
+
+    ``softness`` is that near the target. Further away, a row is stiffer: see ``stiffened``.
     """
 
     rows: tuple[Row, ...]
@@ -70,6 +78,8 @@ class QP:
     S: Array
     M: Array
     scale: float  # what the given cost was divided by
+    stiffening: Array  # of each row, per unit of the standstill cost
+    standstill: Array  # that cost is |standstill @ p|²
 
     @property
     def ample_iterations(self) -> int:
@@ -81,8 +91,28 @@ class QP:
         return bool((self.relaxed != self.softness).any())
 
 
-def parametric_qp(residuals: Array, rows: Sequence[Row], parameters: int, soft_weight: float) -> QP:
-    """Factorise the problem of minimising |residuals @ (p, z)|² within ``rows``."""
+def stiffened(softness: Array, stiffening: Array, standstill_cost: float) -> Array:
+    """The softness of each row, given what it would cost to stay as far from the target as now.
+
+    A quadratic penalty is exceeded in proportion to the limit's multiplier (Nocedal and Wright,
+    Numerical Optimization, 17.1), which grows with the distance to the target. So no fixed price
+    holds a limit on every journey, and a high one answers noise violently on arrival. A plan can
+    save about the standstill cost at most, so a price in proportion to that bounds the excess.
+    """
+    return softness / np.fmax(1, stiffening * standstill_cost)
+
+
+def parametric_qp(
+    residuals: Array,
+    rows: Sequence[Row],
+    parameters: int,
+    soft_weight: float | None,
+    standstill: Array | None = None,
+) -> QP:
+    """Factorise the problem of minimising |residuals @ (p, z)|² within ``rows``.
+
+    With no ``soft_weight``, the price of soft rows follows the cost |standstill @ p|².
+    """
     Fp, F = np.hsplit(residuals, [parameters])
     Gp, G = np.hsplit(np.array([row.expression for row in rows]), [parameters])
     G[np.linalg.norm(G, axis=1) < 1e-11] = 0  # beyond the reach of the unknowns, but for rounding
@@ -101,16 +131,36 @@ def parametric_qp(residuals: Array, rows: Sequence[Row], parameters: int, soft_w
 
     # |M_i|² is how cheaply the cost lets row i move. Exceeding a limit is ``soft_weight`` times
     # dearer than that at its typical stage, whatever the units and weights.
+    weight = soft_weight or _SOFT_WEIGHT
     ease, relaxed = np.sum(M**2, axis=1), np.zeros(len(rows))
     for limit in {(row.kind, row.channel) for row in rows if row.soft or row.yields}:
         own = np.array([(row.kind, row.channel) == limit for row in rows])
         movable = ease[own & (ease > 0)]
-        relaxed[own] = (np.median(movable) if len(movable) else 1.0) / soft_weight
+        relaxed[own] = (np.median(movable) if len(movable) else 1.0) / weight
     relaxed /= [row.samples for row in rows]
     low, high = np.array([(row.low, row.high) for row in rows]).T
     softness = relaxed * [row.soft for row in rows]
     S = Gp + G @ free
-    return QP(tuple(rows), F, Fp, G, Gp, low, high, softness, relaxed, free, back, S, M, size**2)
+    # Where hard limits may have to give way, all prices are fixed, and so keep their ratios.
+    follows = soft_weight is None and (softness == relaxed).all()
+    stiffening = follows * softness * [_SPAN_PRICE * row.samples / _span(row) ** 2 for row in rows]
+    if standstill is None or not stiffening.any():
+        standstill = np.zeros((0, parameters))
+    standstill = np.linalg.qr(root(standstill.T @ standstill), mode="r") / size
+    factors = free, back, S, M, size**2
+    return QP(
+        tuple(rows), F, Fp, G, Gp, low, high, softness, relaxed, *factors, stiffening, standstill
+    )
+
+
+def _span(row: Row) -> float:
+    """What an excess is measured against: at most the signal's range, which is about one.
+
+    A limit on one side counts as if it had its mirror image in the operating point.
+    """
+    if np.isfinite(row.high - row.low):
+        return float(np.clip(row.high - row.low, 1e-3, 1))
+    return float(np.clip(2 * min(abs(row.low), abs(row.high)), 0.1, 1))
 
 
 def limit_rows(

@@ -24,7 +24,7 @@ class Limits:
     output: Region
     state: Region
     hard: bool  # whether output and state limits are
-    soft_weight: float
+    soft_weight: float | None  # None for a price that follows the cost
 
 
 @dataclass(frozen=True, eq=False)
