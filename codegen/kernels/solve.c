@@ -123,7 +123,7 @@ static void rtmpc_price_limits(rtmpc_state *s, rtmpc_real standstill)
 /* Limits that cannot be met have huge multipliers at a high price, and rounding may then defeat the
  * solver, or make it wander. After a failure it tries a lower price. After another, or once a search
  * has had this many iterations over all its steps, it takes the least. All share the step's cap. */
-#define RTMPC_PATIENCE ((RTMPC_SINGLE_PRECISION ? 2 : 4) * RTMPC_ROWS + 20)
+#define RTMPC_PRICED_ITERATIONS ((RTMPC_SINGLE_PRECISION ? 2 : 4) * RTMPC_ROWS + 20)
 
 static rtmpc_status rtmpc_solve_priced(rtmpc_state *s, const rtmpc_problem *problem, rtmpc_real *v)
 {
@@ -131,7 +131,7 @@ static rtmpc_status rtmpc_solve_priced(rtmpc_state *s, const rtmpc_problem *prob
     rtmpc_status status;
     int attempt = 0, used = 0, least;
     do {
-        const int patience = RTMPC_PATIENCE - s->progress.spent - used;
+        const int patience = RTMPC_PRICED_ITERATIONS - s->progress.spent - used;
         least = attempt == 2 || patience <= 0;
         if (attempt++ || least) {
             rtmpc_price_limits(s, least ? 0 : s->work.standstill / 64);
@@ -144,7 +144,7 @@ static rtmpc_status rtmpc_solve_priced(rtmpc_state *s, const rtmpc_problem *prob
         used += s->result.iterations;
     } while (status != RTMPC_OK && !least && used < problem->max_iterations);
     s->result.iterations = used;
-    s->progress.spent = status == RTMPC_OK ? 0 : least ? RTMPC_PATIENCE : s->progress.spent + used;
+    s->progress.spent = status == RTMPC_OK ? 0 : least ? RTMPC_PRICED_ITERATIONS : s->progress.spent + used;
     return status;
 }
 #else
