@@ -119,7 +119,9 @@ class _Form:
 def least_distance(M: Array, low: Array, high: Array) -> tuple[Array, Array]:
     """The shortest v with low <= M v <= high, and the side that each row is held at.
 
-    If there is none, the v returned misses some row. This is algorithm LDP of Lawson and Hanson,
+    If there is none, the v returned misses some row or is NaN.
+
+    This is algorithm LDP of Lawson and Hanson,
     Solving Least Squares Problems, chapter 23. It is slow, but works on orthogonal factors, so
     it keeps twice the digits that a method on M M' does.
     """
@@ -131,16 +133,19 @@ def least_distance(M: Array, low: Array, high: Array) -> tuple[Array, Array]:
     A = np.vstack([M, -M])[rows]
     lengths = np.linalg.norm(A, axis=1)
     A, b = A / lengths[:, None], bounds[rows] / lengths
-    size = b.max(initial=0)
+    size, active = b.max(initial=0), np.zeros(len(b), bool)
     for _ in range(2):  # it is most accurate when v has a length near one, which one pass tells
         if not 0 < size < _NO_LIMIT:
             break
+        loose = b / size - 1e-12  # or rounding could part rows that meet in a point
         try:
-            dual = nnls(np.vstack([A.T, b / size]), np.eye(len(v) + 1)[-1], maxiter=30 * len(b))[0]
+            dual = nnls(np.vstack([A.T, loose]), np.eye(len(v) + 1)[-1], maxiter=30 * len(b))[0]
         except RuntimeError:
             break
         active = dual > 0
         held[rows] = active
         v = np.linalg.lstsq(A[active], b[active])[0]
         size = np.linalg.norm(v)
+    if active.any() and nnls(A[active].T, v, maxiter=30 * len(b))[1] > 1e-6 * size:
+        v = np.full(len(v), np.nan)  # it would need a negative multiplier, so is not the shortest
     return v, held[len(M) :] - held[: len(M)]

@@ -20,7 +20,7 @@ def test_least_distance_finds_a_known_optimum_or_misses_a_row(kind):
         if kind == "degenerate":
             assert np.abs(z - p.optimum).max() < 1e-7, seed
         else:
-            assert np.maximum(p.G @ z - p.high, p.low - p.G @ z).max() > 1e-6, seed
+            assert not np.maximum(p.G @ z - p.high, p.low - p.G @ z).max() <= 1e-6, seed
 
 
 @pytest.mark.filterwarnings("ignore:A limited signal")
