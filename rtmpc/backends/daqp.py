@@ -137,7 +137,9 @@ def least_distance(M: Array, low: Array, high: Array) -> tuple[Array, Array]:
     for _ in range(2):  # it is most accurate when v has a length near one, which one pass tells
         if not 0 < size < _NO_LIMIT:
             break
-        loose = b / size - 1e-12  # or rounding could part rows that meet in a point
+        # Each row gives way by its own tiny amount, so that few ties are left for rounding to
+        # decide: the perturbation method for degeneracy.
+        loose = b / size - np.linspace(1e-11, 1e-10, len(b))
         try:
             dual = nnls(np.vstack([A.T, loose]), np.eye(len(v) + 1)[-1], maxiter=30 * len(b))[0]
         except RuntimeError:
