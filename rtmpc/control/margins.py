@@ -18,7 +18,7 @@ from rtmpc.tuning.design import tune
 from rtmpc.tuning.judge import MAX_SENSITIVITY
 from rtmpc.tuning.loop import Setting
 from rtmpc.tuning.margins import Analysis, analyse
-from rtmpc.tuning.timescale import Ranges, integrates_twice
+from rtmpc.tuning.timescale import Ranges, integrates_twice, output_spans
 
 _SLACK = 1.03  # the search samples fewer frequencies than the margins do
 _ANALYSED: "weakref.WeakKeyDictionary[Problem, Analysis]" = weakref.WeakKeyDictionary()
@@ -76,7 +76,7 @@ def _checked(bound: float) -> float:
 def _warn_if_unbounded(setting: Setting) -> None:
     """Any linear law fails to brake such a plant in time after a step that is large enough."""
     plant, limits = setting.plant, setting.limits
-    bounded = np.isfinite(limits.output.high - limits.output.low).any()
+    bounded = np.isfinite(output_spans(plant, limits)).any()
     if plant.spans_known and not (bounded or setting.model.training) and integrates_twice(plant):
         reach = ", ".join(
             f"{each:.2g}" for each in Ranges(plant, limits, False).outputs * plant.y.scale

@@ -67,8 +67,8 @@ class MPC:
       ``blocks``: how many stages each free input is held for; the last to the end.
     - ``input_resolution``: the step of actuators that have levels, counted from the low input
       limit; 0 for a continuous one. Inputs are rounded, and the error is carried forward.
-    - ``hard_limits``: output and state limits are soft unless this is set. Exceeding them is
-      then ``soft_weight`` times dearer than moving the same signal otherwise is.
+    - ``hard_limits``: output and state limits are soft unless this is set. Their price follows
+      the cost, or is ``soft_weight`` times that of moving the same signal otherwise.
     - ``preview``: ``step`` takes future references and disturbances.
     - ``estimator``: a ``Kalman``, or None if the measurement is the state.
     - ``measurement_limits``, ``disturbance_limits``: readings outside these are sensor faults.
@@ -119,7 +119,7 @@ class MPC:
         output_polytope: Any = None,
         state_polytope: Any = None,
         hard_limits: bool = False,
-        soft_weight: float = 1e3,
+        soft_weight: float | None = None,
         preview: bool = False,
         estimator: Kalman | None = _DEFAULT_ESTIMATOR,
         measurement_limits: Any = None,
@@ -156,7 +156,9 @@ class MPC:
             output=region("output", p, output_limits, output_polytope),
             state=region("state", model.order, state_limits, state_polytope),
             hard=arrays.flag(hard_limits, "hard_limits"),
-            soft_weight=arrays.positive(soft_weight, "soft_weight"),
+            soft_weight=None
+            if soft_weight is None
+            else arrays.positive(soft_weight, "soft_weight"),
         )
         limits, resolution = with_resolution(limits, input_resolution)
         # The estimator that goes with the user's own weights rests on the user's own units.

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rtmpc.arrays import Array
+from rtmpc.problem.ranges import DOUBTFUL, REMOTE
 from rtmpc.problem.scaled import Scaled
 from rtmpc.problem.settings import Limits
 
@@ -20,6 +21,13 @@ def integrates_twice(plant: Scaled) -> bool:
     return bool(
         rates[1] > 1.5 * rates[0] > np.abs(plant.B).max() and (turns < 1 / _SLOWEST).sum() > 1
     )
+
+
+def output_spans(plant: Scaled, limits: Limits) -> Array:
+    """Between the output limits. Infinite if one is missing, or is a way to write "no limit"."""
+    span = limits.output.high - limits.output.low
+    nominal = (span >= DOUBTFUL) & (span > REMOTE * plant.y.scale)
+    return np.where(nominal, np.inf, span / plant.y.scale)
 
 
 class Ranges:
@@ -40,7 +48,7 @@ class Ranges:
         window = lags.max(initial=0) * (4 if settles else 1)
         if plant.radius > 1 + 1 / _SLOWEST:
             window = min(window, 1.5 / np.log(plant.radius))
-        span = (limits.output.high - limits.output.low) / plant.y.scale
+        span = output_spans(plant, limits)
         if integrates_twice(plant) and np.isfinite(span).any():  # only limits say how far it goes
             times = np.geomspace(1, 5 * _SLOWEST, 100)
             across = (np.abs(plant.C @ self._steps(times)).max(axis=2) >= span).any(axis=1)

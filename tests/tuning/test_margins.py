@@ -34,7 +34,7 @@ SINGLE = {
 
 
 def controller_of(mpc, samples=120):
-    """Its transfer function from -y to u, realised from its response to a pulse by python-control."""
+    """From -y to u, as python-control realises it from its response to a pulse."""
     rest = mpc.model.y_offset, mpc.model.u_offset
     mpc.reset(*rest)
     pulse = [mpc.step(rest[0] - (k == 0), rest[0]).u[0] - rest[1][0] for k in range(samples)]
