@@ -8,7 +8,7 @@ import numpy as np
 from rtmpc.errors import Error
 from rtmpc.identification import holdout
 from rtmpc.identification.arx import Arx
-from rtmpc.identification.box_jenkins import Fit
+from rtmpc.identification.box_jenkins import ROUNDING, Fit, price
 from rtmpc.identification.closed_loop import ClosedLoopSearch
 from rtmpc.identification.estimate import Estimate
 from rtmpc.identification.process import Process
@@ -62,14 +62,20 @@ def choose(
         else:
             doubts, competes = [*doubts, process.too_long()], False
 
+    if process and competes and may_close and process.leaves_only_noise():
+        # Then a state-space model can only win by having fewer unknowns.
+        most = process.unknowns // (len(data.v_scale) + len(data.y_scale)) + 1
+        open_request = replace(request, highest_order=min(request.highest_order, most))
+    else:
+        open_request = request
     closed = _closed_loop(data, arx, request, update, bool(len(lawful))) if may_close else None
     search, try_feedthrough = None, choose_feedthrough and not answers.any() and arx.feedthrough()
     if closed and (len(lawful) or answers.max() > _PLAIN_FEEDBACK or _runs_away(closed)):
         found = closed
     else:
         if request.method == "pem" and request.innovation is None:
-            request = replace(request, innovation=False)
-        search, found = _open_loop(data, request, try_feedthrough, update)
+            open_request = replace(open_request, innovation=False)
+        search, found = _open_loop(data, open_request, try_feedthrough, update)
         if closed and _free_run_error(closed) <= _AFFORDABLE * _free_run_error(found):
             search, found = None, closed
     if process and competes and not _runs_away(found) and _is_better(process, found):
@@ -86,35 +92,21 @@ def _is_better(process: Process, rival: Estimate) -> bool:
     Those errors weigh slow misfit lightly, so in an open loop the rival also wins if its free run
     is better by more than its unknowns could have taken from the drift.
     """
-    noise = rival.noise(process.spans)
-    price = np.log(process.fits[0].problem.samples) - 1
     samples = process.fits[0].problem.samples
-    criterion = sum(samples * np.log(f.variance) + price * f.unknowns for f in noise)
-    a, b = sum(fit.criterion for fit in process.fits), criterion + price * rival.unknowns
+    criterion = price(samples) * rival.unknowns + sum(
+        samples * np.log(fit.variance) + price(samples) * fit.unknowns
+        for fit in rival.noise(process.spans)
+    )
+    if sum(fit.criterion for fit in process.fits) >= criterion:
+        return False
+    if "closed_loop" in rival.info:
+        return True
     ours, theirs = _errors(process.fits), _errors(rival.noise(process.spans, free_run=True))
     gain = sum(
-        independent_values(a[:, None]) * np.log((a.var() + 1e-14) / (b.var() + 1e-14))
+        independent_values(a[:, None]) * np.log((a.var() + ROUNDING) / (b.var() + ROUNDING))
         for a, b in zip(ours, theirs, strict=True)
     )
-    import os
-
-    if os.environ.get("DBG"):
-        print(
-            "   bic",
-            round(b - a),
-            "gain",
-            round(gain, 1),
-            "unk",
-            rival.unknowns,
-            sum(f.unknowns - 3 for f in process.fits),
-            [round(x.std(), 3) for x in ours],
-            [round(x.std(), 3) for x in theirs],
-            rival.info,
-            rival.fit.order,
-        )
-    if a >= b:
-        return False
-    return "closed_loop" in rival.info or bool(gain < 2 * rival.unknowns)
+    return bool(gain < 2 * rival.unknowns)
 
 
 def _errors(fits: list[Fit]) -> list[np.ndarray]:

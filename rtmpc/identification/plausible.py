@@ -10,8 +10,8 @@ from rtmpc.models.linear import LinearModel
 
 DRAWS = 16
 # Standard errors are widened by this, so that in any one direction the furthest of the draws lies
-# about three of them out.
-WIDTH = 2.0
+# about 2.5 of them out.
+WIDTH = 1.6
 _SAMPLES = 12_000  # more would narrow the set beyond what a real plant is constant to
 
 

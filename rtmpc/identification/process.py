@@ -51,6 +51,14 @@ class Process:
         )
 
     @property
+    def unknowns(self) -> int:
+        """Of the paths and the start: those of the noise are left out."""
+        return sum(fit.unknowns - 2 - len(fit.lengths) for fit in self.fits)
+
+    def leaves_only_noise(self) -> bool:
+        return all(map(structure.leaves_only_noise, self.fits))
+
+    @property
     def fits_in_a_model(self) -> bool:
         paths = [path for fit in self.fits for path in fit.structure.paths]
         longest = {path.driver: path.delay for path in sorted(paths, key=lambda p: p.delay)}

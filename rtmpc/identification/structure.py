@@ -12,9 +12,10 @@ import numpy as np
 from scipy import fft, linalg
 
 from rtmpc.arrays import Array
-from rtmpc.identification.box_jenkins import Fit, Problem, Start, Structure, refined
+from rtmpc.identification.box_jenkins import Fit, Problem, Start, Structure, price, refined
 from rtmpc.identification.paths import Path
 
+_SCANNED_LAGS = 12
 _SCANNED_DAMPING = 0.2  # near enough to any lightly damped mode for the fit to find it
 
 
@@ -32,9 +33,12 @@ def search(problem: Problem, may_integrate: bool) -> Found:
 def _searched(problem: Problem, start: Start, may_integrate: bool) -> Found:
     fit = refined(problem, Structure(start=start))
     drivers = range(len(problem.delays))
+    if len(drivers) > 1:  # or the first driver would take the credit for all
+        paths = tuple(_plain(problem, driver) for driver in drivers)
+        fit = refined(problem, replace(fit.structure, paths=paths))
     for _ in range(2):  # the second round knows the noise, and the other paths
         for driver in drivers:
-            fit = _with_path(fit, driver, _best(_first_guesses(fit, driver)))
+            fit = _best([_with_path(fit, driver, each) for each in _first_guesses(fit, driver)])
         fit = refined(problem, fit.structure, 10)
         fit = fit if start is Start.REST else _best(_restarted(fit))
     rivals: dict[int, list[Fit]] = {}
@@ -89,26 +93,42 @@ def _with_path(fit: Fit, driver: int, alone: Fit) -> Fit:
     return Fit(fit.problem, replace(alone.structure, paths=paths))
 
 
+def _plain(problem: Problem, driver: int) -> Path:
+    """A lag that suits the length of the log, and no dead time."""
+    return Path(driver, (float(np.log(max(map(len, problem.y)) / 50)),), problem.delays[driver][0])
+
+
 def _first_guesses(fit: Fit, driver: int) -> Iterator[Fit]:
     """The path as it is; the best lag or mode over all dead times; and the best lag with none."""
     problem, present = _own(fit, driver)
-    longest = max(map(len, problem.y))
-    lags = [Path(driver, (time,), 0) for time in np.linspace(-1, np.log(longest), 12)]
-    times = np.arange(-0.5, np.log(longest / 12), 0.3)
-    modes = [Path(driver, (time, np.log(_SCANNED_DAMPING)), 0) for time in times]
     bare = Fit(problem, replace(fit.structure, paths=()))
-    scanned = lags + modes
+    scanned = _scanned(problem, driver)
     explained, least = _scan(bare, scanned), problem.delays[driver][0]
-    choices = (explained, explained[: len(lags)], explained[: len(lags), :1])
+    choices = (explained, explained[:_SCANNED_LAGS], explained[:_SCANNED_LAGS, :1])
     for i, delay in sorted({np.unravel_index(np.argmax(each), each.shape) for each in choices}):
         path = replace(scanned[i], delay=least + float(delay))
         yield refined(problem, replace(fit.structure, paths=(path,)), 10)
     if present:
         yield Fit(problem, replace(fit.structure, paths=(present,)))
     # A driver that does next to nothing must not fit the noise by some far dead time.
-    plain = Path(driver, (float(np.log(longest / 50)),), least, frozen=True)
+    plain = replace(_plain(problem, driver), frozen=True)
     if len(problem.delays) > 1:
         yield Fit(problem, replace(fit.structure, paths=(plain,)))
+
+
+def leaves_only_noise(fit: Fit) -> bool:
+    """Whether no further path, at any dead time, would pay for its three unknowns."""
+    drivers = range(len(fit.problem.delays))
+    most = max(_scan(fit, _scanned(fit.problem, driver)).max() for driver in drivers)
+    return bool(most < 3 * price(fit.problem.samples) * fit.variance)
+
+
+def _scanned(problem: Problem, driver: int) -> list[Path]:
+    """Lags and then modes, from a sample to the length of the log."""
+    longest = max(map(len, problem.y))
+    lags = [Path(driver, (time,), 0) for time in np.linspace(-1, np.log(longest), _SCANNED_LAGS)]
+    times = np.arange(-0.5, np.log(longest / 12), 0.3)
+    return lags + [Path(driver, (time, np.log(_SCANNED_DAMPING)), 0) for time in times]
 
 
 def _scan(bare: Fit, paths: list[Path]) -> Array:
@@ -123,7 +143,7 @@ def _scan(bare: Fit, paths: list[Path]) -> Array:
         np.zeros((len(known), len(paths), most + 1)),
         np.zeros((len(paths), most + 1)),
     )
-    whole = Fit(bare.problem, replace(structure, skipped=0))
+    whole = Fit(bare.problem, replace(structure, paths=(), skipped=0))
     u = [drivers[driver] - drivers[driver][0] for drivers in bare.problem.drivers]
     rows = [np.array([path.delayed(path.lagged(each)) for path in paths]) for each in u]
     rows = [np.cumsum(x, axis=1) if structure.integrates else x for x in rows]
@@ -136,8 +156,8 @@ def _scan(bare: Fit, paths: list[Path]) -> Array:
         ends = np.maximum(np.array([[samples], [structure.skipped]]) - shifts, 0)
         energy += total[:, ends[0]] - total[:, ends[1]]
     apart = np.maximum(energy - np.sum(products[1:] ** 2, axis=0), 1e-6 * energy[:, :1] + 1e-300)
-    price = 2 * bare.variance * np.log1p(np.arange(most + 1))  # as in the criterion
-    return np.asarray(products[0] ** 2 / apart - price)[:, least:]
+    far = 2 * bare.variance * np.log1p(np.arange(most + 1))  # as in the criterion
+    return np.asarray(products[0] ** 2 / apart - far)[:, least:]
 
 
 def _grown(fit: Fit, driver: int) -> Iterator[Fit]:

@@ -145,7 +145,9 @@ class Controller(Section):
     output_polytope: Pair | None = _key("[F, g], meaning F y <= g")
     state_polytope: Pair | None = _key("[F, g], meaning F x <= g")
     hard_limits: bool | None = _key("true makes output and state limits hard")
-    soft_weight: float | None = _key("a fixed price for exceeding a soft limit, such as 1000; if left out, it follows the cost")
+    soft_weight: float | None = _key(
+        "a fixed price for exceeding a soft limit, such as 1000; if left out, it follows the cost"
+    )
     preview: bool | None = _key("true to use future references and disturbances")
     measurement_limits: Pair | None = _key("[low, high]; readings outside are sensor faults")
     disturbance_limits: Pair | None = _key("[low, high]; the same for measured disturbances")

@@ -27,7 +27,7 @@ from rtmpc.tuning.timescale import Ranges
 _REFINEMENTS = 3
 # A quick regulator with a slow filter rejects loads much as the reverse does, but it follows a
 # reference better, and its limits act on a calmer estimate.
-_PREFERENCE = 0.15  # the power of the regulator's time, as a factor on the rejection
+_PREFERENCE = 0.05  # the power of the regulator's time, as a factor on the rejection
 # An unstable plant may need a higher gain to keep its margins. They come first, up to this factor.
 _RELIEFS = (1, 1.5, 2.2, 3.3, 5)
 _NEAR = 1.05  # where S and T cannot keep their bound, this much more buys a better rejection

@@ -18,8 +18,8 @@ MAX_SENSITIVITY = 1.8
 # What the actuators are asked for at that sensitivity, with all signals over their ranges. Each
 # grows with the square of (max_sensitivity - 1).
 NOISE_GAIN = 20.0  # the peak gain from the measurements
-REFERENCE_GAIN = 10.0  # and from the reference
-INPUT_NOISE = 0.03  # the root mean square that the logged noise causes
+REFERENCE_GAIN = 15.0  # and from the reference
+INPUT_NOISE = 0.04  # the root mean square that the logged noise causes
 
 UNSTABLE = 1e3  # the least excess of a loop that is unstable on some plausible plant
 _PER_DECADE = 20  # frequencies
