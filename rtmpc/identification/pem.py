@@ -155,11 +155,15 @@ def _normal_equations(
     basis = np.pad(basis, ((0, n), (0, 0), (0, 0)))  # initial states act through no matrix
     to_output = basis[:, n:]
     to_state = basis[:, :n] if fit.K is None else basis[:, :n] - fit.K @ to_output
-    rows = max(_CHUNK // (len(basis) * n), 100)
+    seen, direct = weight[:, None] * fit.C, (to_output * weight[:, None]).T
+    direct = direct.reshape(len(direct), -1)
+    rows = max(_CHUNK // (len(basis) * max(n, len(weight))), 100)
     for r, (record, start) in enumerate(zip(records, fit.starts, strict=True)):
         x, error = fit.run(record, start)
         signals = np.hstack([x, record.v, error])
-        shifted = np.array([np.roll(error, int(share * len(error)), 0) for share in shifts])
+        shifted = (
+            np.array([np.roll(error, int(share * len(error)), 0) for share in shifts]) * weight
+        )
         own = np.r_[:shared, shared + r * n : shared + (r + 1) * n]
         carried = np.eye(len(basis), n, -shared)
         if fit.resting and record.quiet:  # the initial state follows the matrices
@@ -169,11 +173,10 @@ def _normal_equations(
             forcing = part @ to_state.reshape(-1, part.shape[1]).T
             sensitivity = propagate(fit.predictor(), forcing.reshape(len(part), -1, n), carried)
             carried = sensitivity[-1]
-            for i, scale in enumerate(weight):
-                J = (sensitivity[:-1].reshape(-1, n) @ fit.C[i]).reshape(len(part), -1)
-                J += part @ to_output[:, i].T
-                normal[np.ix_(own, own)] += scale**2 * (J.T @ J)
-                gradient[:, own] += scale**2 * (shifted[:, first : first + rows, i] @ J)
+            J = seen @ sensitivity[:-1].mT + (part @ direct).reshape(len(part), len(weight), -1)
+            J = J.reshape(-1, len(basis))
+            normal[np.ix_(own, own)] += J.T @ J
+            gradient[:, own] += shifted[:, first : first + rows].reshape(len(shifts), -1) @ J
     return normal, gradient
 
 

@@ -185,6 +185,8 @@ class Standardised:
         """``fit`` in the user's units, with its operating point and what its data was like."""
         fit = fit.normalised(records) if balanced else fit
         x, error = fit.run_all(records)
+        if not balanced:  # alike states may then start with huge values that cancel in the outputs
+            x = replace(fit, starts=0 * fit.starts).run_all(records)[0]
         x_rest, v_rest, y_rest = _equilibrium(fit)
         model = self.dynamics(
             fit,

@@ -16,6 +16,9 @@ from rtmpc.progress import Update
 
 HIGHEST_ORDER = 16
 _SEARCHED_SAMPLES = 6000  # candidates see this many at most; the winner is refitted on more
+# Refining a model costs the square of its unknowns. Beyond this many, only the order and the dead
+# time that the subspace method favours are refined, and in few steps.
+_LARGE, _LARGE_ITERATIONS = 100, 5
 
 Delay = tuple[int, ...]
 
@@ -36,6 +39,10 @@ class Request:
 def refitted_samples(fit: Realisation) -> int:
     """At most, for the winner. More would cost time, and change next to nothing."""
     return int(np.clip(6e7 / fit.order**2 / sum(fit.D.shape), 50_000, 400_000))
+
+
+def _is_large(fit: Realisation) -> bool:
+    return fit.order * sum(fit.D.shape) > _LARGE
 
 
 def subspace_windows(records: Sequence[Record], order: int | None) -> list[int]:
@@ -102,7 +109,8 @@ class Search:
             if error <= 2 * min(errors)  # refinement is the slow part, and closes no such gap
             for candidate in self._finished(starts)
         ]
-        if self.request.delay is None and (delayed := [c for c in found if any(c.delay)]):
+        delayed = [c for c in found if any(c.delay)]
+        if self.request.delay is None and delayed and not _is_large(best(delayed).fit):
             tuned = self._tune_delay(best(delayed))
             found.append(tuned)
             if tuned.delay not in delays and best(found) is tuned:  # fewer states may now do
@@ -139,10 +147,13 @@ class Search:
         delay = starts[0].delay
         records = self.data.records(self.fitted, delay)
         promising, refined = best(starts).fit.order, list[Candidate]()
+        large = _is_large(best(starts).fit)
         for order in sorted({c.fit.order for c in starts}):
-            if not refined or order <= best(refined).fit.order + 2 or order == promising:
+            own = [c for c in starts if c.fit.order == order]
+            near = not refined or order <= best(refined).fit.order + 2
+            if order == promising or (near and not large):
                 self.update(f"order {order}" + f", dead time {list(delay)}" * any(delay))
-                refined += self._refined([c for c in starts if c.fit.order == order], records)
+                refined += self._refined(own, records)
         return refined if request.method == "pem" else refined + found
 
     def _from_subspace(
@@ -150,8 +161,12 @@ class Search:
     ) -> Iterator[tuple[str, Realisation]]:
         """The estimate as it comes, and a stable one with B fitted again to the free run."""
         yield "subspace", fit.without_gain(records) if self.request.innovation is False else fit
+        if not _is_large(fit) or spectral_radius(fit.A) >= 1:
+            yield "subspace+B", self._with_new_B(fit, records)
+
+    def _with_new_B(self, fit: Realisation, records: Sequence[Record]) -> Realisation:
         free = replace(stabilised(fit), K=None).started_on(records)
-        yield "subspace+B", self._pem(free, records, iterations=1, dynamics=False)
+        return self._pem(free, records, iterations=1, dynamics=False)
 
     def _refined(
         self, starts: Sequence[Candidate], records: Sequence[Record]
@@ -200,7 +215,11 @@ class Search:
             space = Subspace(records, chosen.window, self.request.feedthrough)
             if before.order > space.highest_order:
                 return before
-            after = dict(self._from_subspace(space.realise(before.order), records))[chosen.method]
+            after = space.realise(before.order)
+            if chosen.method == "subspace+B":
+                after = self._with_new_B(after, records)
+            elif self.request.innovation is False:
+                after = after.without_gain(records)
         old, new = (
             size(fit.without_gain(records).run_all(records)[1])
             * np.exp(DRIFT_PRICE * drifts(fit, records))
@@ -223,7 +242,7 @@ class Search:
             fit,
             records,
             feedthrough=self.request.feedthrough,
-            iterations=iterations,
+            iterations=min(iterations, _LARGE_ITERATIONS) if _is_large(fit) else iterations,
             dynamics=dynamics,
         )
 

@@ -15,6 +15,8 @@ from rtmpc.arrays import Array
 from rtmpc.identification.box_jenkins import Fit, Problem, Start, Structure, price, refined
 from rtmpc.identification.paths import Path
 
+_FEW_DRIVERS = 3  # the transients of more paths cannot be told apart before their lags are known
+_ROUNDS = 4
 _SCANNED_LAGS = 12
 _SCANNED_DAMPING = 0.2  # near enough to any lightly damped mode for the fit to find it
 
@@ -26,7 +28,8 @@ class Found(NamedTuple):
 
 def search(problem: Problem, may_integrate: bool) -> Found:
     """The better of two searches: a free start can hide a slow response, and a rest fake one."""
-    found = (_searched(problem, start, may_integrate) for start in (Start.REST, Start.STEP))
+    starts = [Start.REST] + [Start.STEP] * (len(problem.delays) <= _FEW_DRIVERS)
+    found = (_searched(problem, start, may_integrate) for start in starts)
     return min(found, key=lambda each: (_mimics_a_trend(each.best), each.best.criterion))
 
 
@@ -36,11 +39,14 @@ def _searched(problem: Problem, start: Start, may_integrate: bool) -> Found:
     if len(drivers) > 1:  # or the first driver would take the credit for all
         paths = tuple(_plain(problem, driver) for driver in drivers)
         fit = refined(problem, replace(fit.structure, paths=paths))
-    for _ in range(2):  # the second round knows the noise, and the other paths
+    for turn in range(_ROUNDS):  # the second knows the noise, and the other paths
+        before = fit
         for driver in drivers:
             fit = _best([_with_path(fit, driver, each) for each in _first_guesses(fit, driver)])
         fit = refined(problem, fit.structure, 10)
         fit = fit if start is Start.REST else _best(_restarted(fit))
+        if turn and not _much_better(fit, before):
+            break
     rivals: dict[int, list[Fit]] = {}
     for _ in range(2):
         before = fit
@@ -49,7 +55,7 @@ def _searched(problem: Problem, start: Start, may_integrate: bool) -> Found:
             fit = _with_path(fit, driver, _best(rivals[driver]))
         fit = refined(problem, fit.structure) if len(drivers) > 1 else fit
         fit = _best(_restarted(_best([fit, *_integrating(fit)] if may_integrate else [fit])))
-        if _setting(fit) == _setting(before):
+        if _setting(fit) == _setting(before) and not _much_better(fit, before):
             break
     richer = tuple(_richer(path, rivals[path.driver]) for path in fit.structure.paths)
     return Found(_pruned(fit), refined(problem, replace(fit.structure, paths=richer), 8))
@@ -74,6 +80,12 @@ def _mimics_a_trend(fit: Fit) -> bool:
     gain = sum(abs(each[0]) for each in own)
     lead = max(abs(each[1]) if path.zero else 0 for each, path in zip(own, paths, strict=True))
     return bool(lead > gain * longest / 10)
+
+
+def _much_better(fit: Fit, before: Fit) -> bool:
+    """By so much that the other paths deserve another turn."""
+    others = len(fit.problem.delays) - 1
+    return others > 0 and fit.criterion < before.criterion - others * price(fit.problem.samples)
 
 
 def _setting(fit: Fit) -> tuple[bool, Start]:
@@ -169,7 +181,8 @@ def _grown(fit: Fit, driver: int) -> Iterator[Fit]:
         return refined(problem, replace(fit.structure, paths=(path,)))
 
     yield (best := tried(present))
-    if present.frozen:
+    if present.frozen:  # it may show now that the others fit better
+        yield from _first_guesses(fit, driver)
         return
     for order in (1, 2, 3):
         start = best.structure.paths[0]

@@ -14,12 +14,13 @@ from rtmpc.tuning.family import Family
 from rtmpc.tuning.loop import Loop, Regulated, Responses, frequencies
 from rtmpc.tuning.timescale import Ranges
 
-MAX_SENSITIVITY = 1.8
+MAX_SENSITIVITY = 1.85
 # What the actuators are asked for at that sensitivity, with all signals over their ranges. Each
 # grows with the square of (max_sensitivity - 1).
 NOISE_GAIN = 20.0  # the peak gain from the measurements
 REFERENCE_GAIN = 15.0  # and from the reference
-INPUT_NOISE = 0.04  # the root mean square that the logged noise causes
+INPUT_NOISE = 0.05  # the root mean square that the logged noise causes
+_TARGET_NOISE = 4.0  # times as much is allowed in the target, which no actuator follows
 
 UNSTABLE = 1e3  # the least excess of a loop that is unstable on some plausible plant
 _PER_DECADE = 20  # frequencies
@@ -90,7 +91,7 @@ class Judge:
         margins = np.maximum(*peaks) / self._bound / self.allowance
         # A target that noise carries to the input limits is clipped there, which leaves an offset.
         target = algebra.product(at.target @ gains[:, None], corrections)
-        actuators = np.maximum(self._activity(Q), self._activity(target) / 2)
+        actuators = np.maximum(self._activity(Q), self._activity(target) / _TARGET_NOISE)
         # The reference gain gives way far less: a saturated unstable plant may never come back.
         actuators = np.maximum(actuators, effort**3)
         return Scores(rejection, np.nan_to_num(margins, nan=np.inf), actuators, Q)
