@@ -57,7 +57,7 @@ class MPC:
     meaning F @ signal <= g. All are in the units of the model.
 
     - ``max_sensitivity``: an omitted ``move_weight``, ``horizon`` and estimator are tuned for the
-      best rejection of loads with no higher peak of the sensitivity on any plausible plant: 1.8 by
+      best rejection of loads with no higher peak of the sensitivity on any plausible plant: 1.85 by
       default, and less for a calmer loop. With an ``input_weight``, an omitted ``move_weight`` is
       zero. ``margins`` gives the result, also for your own weights.
     - ``terminal_weight``: in place of the last stage's weights, "riccati" for the cost of all time

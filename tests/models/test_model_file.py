@@ -73,6 +73,16 @@ def test_version_1_opens_whole():
     }
 
 
+def test_version_2_opens_with_its_plausible_plants(tmp_path):
+    model = rtmpc.load_model(FIXTURE.with_name("model_v2.npz"))
+    gains = [plant.step_response(200)[-1].item() for plant in (model, *model.plausible)]
+    assert len(gains) == 17
+    assert [gains[0], gains[1], gains[-1]] == pytest.approx([0.49921465, 0.498746, 0.5000873])
+    model.save(tmp_path / "again.npz")
+    again = rtmpc.load_model(tmp_path / "again.npz").plausible
+    assert [plant.step_response(200)[-1].item() for plant in again] == gains[1:]
+
+
 def test_damage_never_gives_a_different_model(tmp_path):
     whole, path = FIXTURE.read_bytes(), tmp_path / "model.npz"
     rtmpc.load_model(FIXTURE).save(path)

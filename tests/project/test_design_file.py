@@ -12,7 +12,7 @@ START = '[model]\nfile = "model.npz"\n'
 
 @pytest.mark.parametrize(
     "name",
-    ["design_v1.toml", "design_v1_experiment.toml", "design_v1_onnx.toml", "design_v1_robust.toml"],
+    [f"design_v1{kind}.toml" for kind in ("", "_experiment", "_onnx", "_robust", "_margins")],
 )
 def test_version_1_opens_whole_and_is_written_back(name):
     stored = tomllib.loads((FIXTURES / name).read_text())

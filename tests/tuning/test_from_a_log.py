@@ -1,0 +1,53 @@
+"""From a log to the true plant with no option, and what the report says of it."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import signal
+from support.command import rtmpc_command
+
+import rtmpc
+
+sys.path.append(str(Path(__file__).parents[2] / "scripts"))
+from batch import logs
+from batch.judge import judge
+
+
+@pytest.mark.parametrize("seed", [2, 5, 7, 9, 10])
+def test_a_short_log_with_drift_gives_a_sound_loop(seed):
+    plant, u, y = logs.make("shop floor", seed)
+    mpc = rtmpc.MPC(rtmpc.identify(rtmpc.Dataset(u, y, dt=1), "linear"), input_limits=(-1, 1))
+    assert 1.3 < judge(mpc, plant, u, y).peak <= 2
+
+
+def built(folder, u, y, *options):
+    np.savetxt(folder / "log.csv", np.column_stack([u, y]), "%.6g", ",", header="u,y", comments="")
+    out = folder / "out"
+    columns = "-u", "u", "-y", "y", "--dt", 2
+    printed = rtmpc_command("build", folder / "log.csv", *columns, "-o", out, *options)
+    return " ".join(printed.split()), json.loads((out / "summary.json").read_text())
+
+
+def test_the_report_gives_the_dynamics_and_the_margins_that_were_asked_for(tmp_path):
+    rng, pole = np.random.default_rng(0), np.exp(-1 / 15)
+    u = np.repeat(rng.uniform(0, 100, 30), 20)
+    y = signal.lfilter([0] * 6 + [3 * (1 - pole)], [1, -pole], u) + rng.normal(size=600)
+    printed, figures = built(tmp_path, u, y, "--max-sensitivity", 1.5)
+    assert printed.count("YES") == 4
+    for key, true in {"gain": 3, "time_constant": 30, "dead_time": 10}.items():
+        value, low, high = figures["model"]["paths"][0][key]
+        assert value == pytest.approx(true, rel=0.02) and low < true < high
+    assert figures["margins"]["worst_sensitivity"] == pytest.approx(1.5, abs=0.05)
+    assert "max_sensitivity = 1.5" in (tmp_path / "out/design.toml").read_text()
+
+
+def test_a_quiet_end_does_not_rescue_a_model_of_an_input_that_does_nothing(tmp_path):
+    rng = np.random.default_rng(0)
+    swing = np.exp(-np.arange(600) / 120) * np.sin(np.arange(600) ** 1.3 / 30)
+    u = np.repeat(rng.uniform(-1, 1, 60), 10)
+    printed, _ = built(tmp_path, u, swing + 0.002 * rng.normal(size=600))
+    assert "NO Is the model good?" in printed and "NO Does the loop behave?" in printed
+    assert "rtmpc experiment" in printed
