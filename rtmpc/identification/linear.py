@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rtmpc.errors import Error
-from rtmpc.identification import holdout
+from rtmpc.identification import holdout, rest
 from rtmpc.identification.arx import Arx
-from rtmpc.identification.box_jenkins import ROUNDING, Fit, price
+from rtmpc.identification.box_jenkins import ROUNDING, price
 from rtmpc.identification.closed_loop import ClosedLoopSearch
 from rtmpc.identification.estimate import Estimate
 from rtmpc.identification.process import Process
@@ -56,7 +56,7 @@ def choose(
     if request.method == "process" or competes or request.delay is None:
         process = Process(data, request.delay, update)
         if request.method == "process":
-            return Choice(process.model(), doubts=doubts)
+            return Choice(process.model(), doubts=doubts + [rest.DOUBT] * process.denies_rest())
         if process.fits_in_a_model:
             request = replace(request, likely_delay=process.delay)
         else:
@@ -81,8 +81,10 @@ def choose(
     if process and competes and not _runs_away(found) and _is_better(process, found):
         model = process.model()
         model.info |= {"closed_loop": True} if found is closed else {}
+        doubts += [rest.DOUBT] * process.denies_rest()
     else:
         model = found.model()
+        doubts += [rest.DOUBT] * rest.denies_rest(data, found.fit)
     return Choice(model, search, try_feedthrough, doubts)
 
 
@@ -101,16 +103,15 @@ def _is_better(process: Process, rival: Estimate) -> bool:
         return False
     if "closed_loop" in rival.info:
         return True
-    ours, theirs = _errors(process.fits), _errors(rival.noise(process.spans, free_run=True))
+    if process.denies_rest() and not rest.denies_rest(rival.data, rival.fit):
+        return False
+    ours = [errors - errors.mean() for errors in process.free_run_errors()]
+    theirs = [fit.free_run_errors for fit in rival.noise(process.spans, free_run=True)]
     gain = sum(
         independent_values(a[:, None]) * np.log((a.var() + ROUNDING) / (b.var() + ROUNDING))
         for a, b in zip(ours, theirs, strict=True)
     )
     return bool(gain < 2 * rival.unknowns)
-
-
-def _errors(fits: list[Fit]) -> list[np.ndarray]:
-    return [fit.free_run_errors - fit.free_run_errors.mean() for fit in fits]
 
 
 def _runs_away(estimate: Estimate) -> bool:

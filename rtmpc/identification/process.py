@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import linalg
 
 from rtmpc.arrays import Array
 from rtmpc.errors import Error
-from rtmpc.identification import holdout, structure
+from rtmpc.identification import holdout, rest, structure
 from rtmpc.identification.box_jenkins import Fit, Problem, refined
 from rtmpc.identification.paths import Path
 from rtmpc.identification.plausible import DRAWS, WIDTH
@@ -35,11 +36,12 @@ class Process:
         self.spans = holdout.thinned(data.everything, _SEARCHED_SAMPLES)
         self.fits: list[Fit] = []
         self._richer: list[Fit] = []
+        quiet = all(start == 0 and rest.begins_at_rest(data, i) for i, start, _ in self.spans)
         for i, name in enumerate(data.names.outputs):
             update(f"process model of {name}")
             # More integrators than inputs could not all be brought to rest.
             room = sum(fit.structure.integrates for fit in self.fits) < len(data.names.inputs)
-            found = structure.search(self._problem(i, self.spans), room)
+            found = structure.search(self._problem(i, self.spans), room, quiet)
             self.fits.append(_without_idle_paths(found.best))
             self._richer.append(found.richer)
 
@@ -71,7 +73,29 @@ class Process:
             f"{MOST_DELAY} in all. Read the log with a longer dt."
         )
 
+    def denies_rest(self) -> bool:
+        return rest.denies_rest(self.data, self._final[0])
+
+    def free_run_errors(self) -> list[Array]:
+        """Of each output, as a user's free run has them: its start is found from a warm-up.
+
+        That shows a model which fits only from an initial state that no logged input leads to.
+        """
+        data, errors = self.data, []
+        for i, start, stop in self.spans:
+            v = data.drivers[i][start:stop] * data.v_scale + data.v_mean
+            y = data.outputs[i][start:stop] * data.y_scale + data.y_mean
+            run = self._model._free_run(v, y[: holdout.warmup(len(y))])
+            errors.append((y - run) / data.y_scale)
+        return list(np.vstack(errors).T)
+
     def model(self) -> LinearModel:
+        self._model.plausible = self._plausible()
+        return self._model
+
+    @cached_property
+    def _final(self) -> tuple[Realisation, Sequence[int], list[Fit], list[Span]]:
+        """Refitted to all the data: the model, its dead time, each output's fit, and the spans."""
         if not self.fits_in_a_model:
             raise Error(self.too_long())
         data, fits = self.data, self.fits
@@ -85,12 +109,16 @@ class Process:
                 fit.B[np.flatnonzero(fit.C[i]), -1] = offset
             else:  # a drift hides the level from one-step errors
                 fit.D[i, -1] = offset + each.free_run_errors.mean()
+        return fit, delay, fits, spans
+
+    @cached_property
+    def _model(self) -> LinearModel:
+        data, (fit, delay, fits, spans) = self.data, self._final
         records = data.records(spans, delay)
         model = data.model(fit.started_on(records), records, delay, balanced=False)
         assert model.training is not None
         noise = np.array([each.variance for each in fits]) * data.y_scale**2
         model.training = replace(model.training, innovation=np.diag(noise))
-        model.plausible = self._plausible()
         model.info = {
             "method": "process",
             "order": fit.order,

@@ -9,6 +9,7 @@ from rtmpc.errors import Error
 from rtmpc.identification import holdout, pem
 from rtmpc.identification.estimate import Estimate
 from rtmpc.identification.realisation import Realisation, Record, Standardised
+from rtmpc.identification.rest import RESTING_ERROR, denies_rest
 from rtmpc.identification.scoring import DRIFT_PRICE, Candidate, best, drifts, judge, size
 from rtmpc.identification.subspace import Subspace, longest_window, stabilised
 from rtmpc.models.recursion import spectral_radius
@@ -85,6 +86,8 @@ class Search:
         spans = holdout.thinned(self.data.everything, most)
         records = self.data.records(spans, chosen.delay)
         fit = self._refit(chosen, records)
+        if denies_rest(self.data, fit):
+            chosen, fit = self._at_rest(candidates, chosen, fit, records)
         # What a network is started from and held against: the same kind, but blind to the rest.
         alike = [c for c in candidates if (c.fit.resting, c.delay) == (fit.resting, chosen.delay)]
         self.chosen = best(alike or candidates)
@@ -227,6 +230,31 @@ class Search:
         )
         lost_gain = self.request.innovation and after.K is None
         return before if new > 1.03 * old or lost_gain else after
+
+    def _at_rest(
+        self,
+        candidates: Sequence[Candidate],
+        chosen: Candidate,
+        fit: Realisation,
+        records: Sequence[Record],
+    ) -> tuple[Candidate, Realisation]:
+        """A model that does start at rest, if one fits all the data well."""
+        found = []
+        if self.request.method != "subspace" and not self.request.innovation:
+            alike = [c for c in candidates if c.delay == chosen.delay and c.fit.order <= fit.order]
+            for order in sorted({c.fit.order for c in alike}):
+                start = min((c for c in alike if c.fit.order == order), key=lambda c: c.trained)
+                resting = replace(start.fit, K=None, resting=True).started_on(records)
+                resting = self._pem(resting, records, iterations=self._iterations(records))
+                found.append(judge(resting, "pem", start.window, chosen.delay, records, []))
+        if found := [c for c in found if not c.drifts and c.trained < RESTING_ERROR]:
+            simplest = found[0]
+            for larger in found[1:]:  # with nothing kept aside, each state must earn a tenth
+                if larger.trained > 0.9 * simplest.trained:
+                    break
+                simplest = larger
+            return simplest, simplest.fit
+        return chosen, fit
 
     def _iterations(self, records: Sequence[Record]) -> int:
         return int(np.clip(1e6 / sum(len(record.y) for record in records), 4, 60))

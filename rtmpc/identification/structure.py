@@ -14,6 +14,7 @@ from scipy import fft, linalg
 from rtmpc.arrays import Array
 from rtmpc.identification.box_jenkins import Fit, Problem, Start, Structure, price, refined
 from rtmpc.identification.paths import Path
+from rtmpc.identification.rest import RESTING_ERROR
 
 _FEW_DRIVERS = 3  # the transients of more paths cannot be told apart before their lags are known
 _ROUNDS = 4
@@ -26,14 +27,21 @@ class Found(NamedTuple):
     richer: Fit  # with more freedom in each path than the data calls for
 
 
-def search(problem: Problem, may_integrate: bool) -> Found:
-    """The better of two searches: a free start can hide a slow response, and a rest fake one."""
+def search(problem: Problem, may_integrate: bool, quiet: bool) -> Found:
+    """The better of two searches: a free start can hide a slow response, and a rest fake one.
+
+    ``quiet`` says that each record plainly begins at rest.
+    """
+    if quiet:
+        resting = _searched(problem, Start.REST, may_integrate, [])
+        if resting.best.free_run_errors.std() < RESTING_ERROR:
+            return resting
     starts = [Start.REST] + [Start.STEP] * (len(problem.delays) <= _FEW_DRIVERS)
-    found = (_searched(problem, start, may_integrate) for start in starts)
+    found = (_searched(problem, start, may_integrate, list(Start)) for start in starts)
     return min(found, key=lambda each: (_mimics_a_trend(each.best), each.best.criterion))
 
 
-def _searched(problem: Problem, start: Start, may_integrate: bool) -> Found:
+def _searched(problem: Problem, start: Start, may_integrate: bool, others: list[Start]) -> Found:
     fit = refined(problem, Structure(start=start))
     drivers = range(len(problem.delays))
     if len(drivers) > 1:  # or the first driver would take the credit for all
@@ -44,7 +52,7 @@ def _searched(problem: Problem, start: Start, may_integrate: bool) -> Found:
         for driver in drivers:
             fit = _best([_with_path(fit, driver, each) for each in _first_guesses(fit, driver)])
         fit = refined(problem, fit.structure, 10)
-        fit = fit if start is Start.REST else _best(_restarted(fit))
+        fit = fit if start is Start.REST else _best(_restarted(fit, others))
         if turn and not _much_better(fit, before):
             break
     rivals: dict[int, list[Fit]] = {}
@@ -54,7 +62,8 @@ def _searched(problem: Problem, start: Start, may_integrate: bool) -> Found:
             rivals[driver] = list(_grown(fit, driver))
             fit = _with_path(fit, driver, _best(rivals[driver]))
         fit = refined(problem, fit.structure) if len(drivers) > 1 else fit
-        fit = _best(_restarted(_best([fit, *_integrating(fit)] if may_integrate else [fit])))
+        fit = _best([fit, *_integrating(fit)] if may_integrate else [fit])
+        fit = _best(_restarted(fit, others))
         if _setting(fit) == _setting(before) and not _much_better(fit, before):
             break
     richer = tuple(_richer(path, rivals[path.driver]) for path in fit.structure.paths)
@@ -73,6 +82,8 @@ def _mimics_a_trend(fit: Fit) -> bool:
         return True
     if not fit.structure.integrates:
         return False
+    if any(path.lag > longest / 4 for path in paths):  # in effect, it would integrate twice
+        return True
     own = [fit.of_path(i) for i in range(len(paths))]
     # Alone, a path is not judged: another may be the one that integrates.
     if len(paths) < len(fit.problem.delays):
@@ -229,11 +240,11 @@ def _integrating(fit: Fit) -> Iterator[Fit]:
         yield refined(fit.problem, replace(structure, paths=tuple(paths), integrates=True))
 
 
-def _restarted(fit: Fit) -> Iterator[Fit]:
+def _restarted(fit: Fit, starts: list[Start]) -> Iterator[Fit]:
     """The same paths under each assumption on how the log begins."""
     yield fit
     reach = int(max(path.delay for path in fit.structure.paths)) + 3
-    for start in Start:
+    for start in starts:
         skipped = reach * (start is Start.FREE)
         changed = replace(fit.structure, start=start, skipped=skipped)
         if changed != fit.structure and 3 * skipped < min(map(len, fit.problem.y)):

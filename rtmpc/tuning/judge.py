@@ -19,8 +19,8 @@ MAX_SENSITIVITY = 1.85
 # grows with the square of (max_sensitivity - 1).
 NOISE_GAIN = 20.0  # the peak gain from the measurements
 REFERENCE_GAIN = 15.0  # and from the reference
-INPUT_NOISE = 0.05  # the root mean square that the logged noise causes
-_TARGET_NOISE = 4.0  # times as much is allowed in the target, which no actuator follows
+INPUT_NOISE = 0.03  # the root mean square that the logged noise causes
+_TARGET_NOISE = 6.0  # times as much is allowed in the target, which no actuator follows
 
 UNSTABLE = 1e3  # the least excess of a loop that is unstable on some plausible plant
 _PER_DECADE = 20  # frequencies
