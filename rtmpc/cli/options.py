@@ -31,7 +31,7 @@ MaxSensitivity = Annotated[
     float | None,
     Option(
         help="Tune for this peak sensitivity, in place of a design's move weight and estimator "
-        "noises: 1.3 is calm and 2 lively. By default, 1.85."
+        "noises: 1.3 is calm and 2 lively. By default, 1.9."
     ),
 ]
 Name = Annotated[str | None, Option(help="Of the C files and symbols. By default, 'controller'.")]

@@ -22,6 +22,7 @@ from rtmpc.problem.base import Problem
 
 _REPLAYED = 150  # samples that a new model's estimator is run over
 _EARLIER = np.zeros(0)  # stands for the parameters of a model that is tried once more
+_SWING = 0.08  # of an input's range, as a standard deviation: well beyond what noise causes
 _LOST = 5  # bad measurements in a row, after which the data so far is dropped
 
 
@@ -165,7 +166,7 @@ class Adaptation:
         recent = list(islice(reversed(self._samples), self._window))
         u = np.array([sample.u for sample in recent]) / self.first.plant.u.scale
         turns = np.count_nonzero(np.diff(u > u.mean(axis=0), axis=0), axis=0)
-        if len(recent) == self._window and ((u.std(axis=0) > 0.15) & (turns > 2)).any():
+        if len(recent) == self._window and ((u.std(axis=0) > _SWING) & (turns > 2)).any():
             self._on_trial, is_first = _EARLIER, self.problem.model is self.first.model
             self._try(self._window, self._window, self._learnt if is_first else self.first.model)
 

@@ -27,7 +27,7 @@ from rtmpc.models.base import Model, beyond_data
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.predictor import Predictor
 from rtmpc.problem.base import Options, Problem
-from rtmpc.problem.estimator import Kalman
+from rtmpc.problem.estimator import Kalman, with_load_time
 from rtmpc.problem.limits import region
 from rtmpc.problem.outlook import check_settings
 from rtmpc.problem.resolution import with_resolution
@@ -57,7 +57,7 @@ class MPC:
     meaning F @ signal <= g. All are in the units of the model.
 
     - ``max_sensitivity``: an omitted ``move_weight``, ``horizon`` and estimator are tuned for the
-      best rejection of loads with no higher peak of the sensitivity on any plausible plant: 1.85 by
+      best rejection of loads with no higher peak of the sensitivity on any plausible plant: 1.9 by
       default, and less for a calmer loop. With an ``input_weight``, an omitted ``move_weight`` is
       zero. ``margins`` gives the result, also for your own weights.
     - ``terminal_weight``: in place of the last stage's weights, "riccati" for the cost of all time
@@ -177,6 +177,9 @@ class MPC:
             move_weight=move_weight,
             terminal_weight=terminal_weight,
         )
+        if adapt == "on-change" and estimator and estimator.input_noise is None:
+            # A quicker filter would hide a change of the plant from the prediction errors.
+            estimator = with_load_time(estimator, linearised, plant)
         cost, estimator = tuned(
             Setting(model, linearised, plant, cost, limits, estimator),
             max_sensitivity,

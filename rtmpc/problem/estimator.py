@@ -98,17 +98,13 @@ class DisturbanceModel:
         A = np.block([[plant.A, plant.B @ on_inputs], [np.eye(count, plant.n + count, plant.n)]])
         return A, np.hstack([plant.C, plant.D @ on_inputs + on_outputs])
 
-    def completed(self, settings: Kalman) -> Kalman:
-        """With a load time that follows the plant's speed, if none was given or tuned."""
-        if settings.load_time is not None:
-            return settings
-        samples = max(np.clip(self._plant.rise / 6, 3, 12), self._plant.lags.max() / 2)
-        return replace(settings, load_time=float(f"{samples * self._model.dt:.2g}"))
-
     def noise(self, settings: Kalman) -> tuple[Array, Array]:
         """The covariances of the noise on (states, loads) and on the measurement."""
         plant, n = self._plant, self._plant.n
-        T = arrays.positive(self.completed(settings).load_time, "load_time") / self._model.dt
+        T = (
+            arrays.positive(with_load_time(settings, self._model, plant).load_time, "load_time")
+            / self._model.dt
+        )
         R, Q, on_inputs = _noise(self._model, plant, settings)
         if on_inputs is None:
             # Noise of this variance on an input shows in the outputs, within T samples, at about
@@ -126,6 +122,16 @@ class DisturbanceModel:
             # Away from the operating point the inputs reach other states than they do there.
             Q[:n, :n] += 1e-5 * everywhere * np.eye(n)
         return (Q + Q.T) / 2, R
+
+
+def with_load_time(settings: Kalman, model: LinearModel, plant: Scaled) -> Kalman:
+    """With one that follows the plant's speed, if none was given or tuned."""
+    if settings.load_time is not None:
+        return settings
+    samples = max(np.clip(plant.rise / 6, 3, 12), plant.lags.max() / 2)
+    if isinstance(model, Predictor):
+        samples = max(model.past, 10)
+    return replace(settings, load_time=float(f"{samples * model.dt:.2g}"))
 
 
 def _stuck(plant: Scaled) -> int:
@@ -153,7 +159,7 @@ def extended_filter(
         )
         P = Q + np.eye(len(Q))
     P = P - P @ C.T @ np.linalg.solve(C @ P @ C.T + R, C @ P)
-    return Extended(loads.loads, Q, R, (P + P.T) / 2, loads.completed(settings))
+    return Extended(loads.loads, Q, R, (P + P.T) / 2, with_load_time(settings, model, plant))
 
 
 def check_estimable(plant: Scaled, settings: Kalman) -> None:
@@ -180,7 +186,7 @@ def kalman_filter(model: LinearModel, plant: Scaled, settings: Kalman) -> Estima
             "show every mode that does not decay, and that process_noise reaches each of them."
         ) from None
 
-    return assembled(plant, A, C, gain, loads.completed(settings))
+    return assembled(plant, A, C, gain, with_load_time(settings, model, plant))
 
 
 def assembled(plant: Scaled, A: Array, C: Array, gain: Array, settings: Kalman) -> Estimator:
@@ -208,8 +214,7 @@ def sliding_window(model: Predictor, plant: Scaled, settings: Kalman | None) -> 
             "SPC and DeePC keep a window of measurements and no state, so of the estimator only "
             "Kalman(offset_free=..., load_time=...) applies."
         )
-    if settings.load_time is None:
-        settings = replace(settings, load_time=float(f"{max(model.past, 10) * model.dt:.2g}"))
+    settings = with_load_time(settings, model, plant)
     T = max(arrays.positive(settings.load_time, "load_time") / model.dt, 1.0)
     A, C, gain = plant.A, plant.C, np.linalg.pinv(plant.C)
     if settings.offset_free:

@@ -122,7 +122,7 @@ class Onnx(Section):
 class Controller(Section):
     max_sensitivity: float | None = _key(
         "what move_weight and the estimator are tuned for, if you delete their lines: 1.3 is calm "
-        "and 2 lively; 1.85 if left out"
+        "and 2 lively; 1.9 if left out"
     )
     horizon: int | None = _key("samples looked ahead")
     control_horizon: int | None = _key("samples in which the input may move")

@@ -125,8 +125,8 @@ def _by_fit(model: dict[str, Any]) -> Answer:
 def loop_answer(loop: dict[str, Any], margins: dict[str, Any], model: dict[str, Any]) -> Answer:
     """The worst of the simulation, the margins and, unless the plant is known, the model."""
     question, verdict, text = _by_simulation(loop)
-    findings = [(verdict, text), _by_margins(margins)]
     rated, known = model_answer(model).verdict, loop["plant"] == "true"
+    findings = [(verdict, text), _by_margins(margins, known)]
     if rated == "no":
         why = "But the model is not fit to control with, so this cannot be relied on."
         findings.append(("caution" if known else "no", why))
@@ -136,19 +136,22 @@ def loop_answer(loop: dict[str, Any], margins: dict[str, Any], model: dict[str, 
     return Answer(question, worst, " ".join(text for _, text in findings))
 
 
-def _by_margins(margins: dict[str, Any]) -> tuple[str, str]:
+def _by_margins(margins: dict[str, Any], known: bool) -> tuple[str, str]:
     plants = f"{margins['plausible_plants']} plausible plants"
     if margins["sensitivity"] is None:
         where = " at some point of its working range" * (margins["working_points"] > 1)
         return "no", f"It is unstable on its own model{where}. Leave the weights to the tuning."
-    remedy = "A better log would narrow them." if margins["from_data"] else "Start gently."
+    # A plant that was simulated outweighs an uncertainty that is only assumed.
+    assumed = known and not margins["from_data"]
     if margins["unstable_plants"]:
-        return "no", f"It is unstable on {margins['unstable_plants']} of {plants}. {remedy}"
+        remedy = "A better log would narrow them." if margins["from_data"] else "Start gently."
+        text = f"It is unstable on {margins['unstable_plants']} of {plants}. {remedy}"
+        return "caution" if assumed else "no", text
     text = (
         f"The peak sensitivity is {margins['sensitivity']:.2f} on the model, and "
         f"{margins['worst_sensitivity']:.2f} on the worst of {plants}."
     )
-    if margins["worst_sensitivity"] > SOUND_PEAK:
+    if margins["worst_sensitivity"] > SOUND_PEAK and not assumed:
         return "caution", f"{text} Above {SOUND_PEAK:g}, a small change can make it swing."
     return "yes", text
 

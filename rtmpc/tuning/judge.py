@@ -14,13 +14,13 @@ from rtmpc.tuning.family import Family
 from rtmpc.tuning.loop import Loop, Regulated, Responses, frequencies
 from rtmpc.tuning.timescale import Ranges
 
-MAX_SENSITIVITY = 1.85
+MAX_SENSITIVITY = 1.9
 # What the actuators are asked for at that sensitivity, with all signals over their ranges. Each
 # grows with the square of (max_sensitivity - 1).
 NOISE_GAIN = 20.0  # the peak gain from the measurements
 REFERENCE_GAIN = 15.0  # and from the reference
 INPUT_NOISE = 0.03  # the root mean square that the logged noise causes
-_TARGET_NOISE = 6.0  # times as much is allowed in the target, which no actuator follows
+_TARGET = 2.0, 6.0  # the target, which no actuator follows, may have these times the first and last
 
 UNSTABLE = 1e3  # the least excess of a loop that is unstable on some plausible plant
 _PER_DECADE = 20  # frequencies
@@ -91,15 +91,17 @@ class Judge:
         margins = np.maximum(*peaks) / self._bound / self.allowance
         # A target that noise carries to the input limits is clipped there, which leaves an offset.
         target = algebra.product(at.target @ gains[:, None], corrections)
-        actuators = np.maximum(self._activity(Q), self._activity(target) / _TARGET_NOISE)
+        actuators = np.maximum(self._activity(Q), self._activity(target, *_TARGET))
         # The reference gain gives way far less: a saturated unstable plant may never come back.
         actuators = np.maximum(actuators, effort**3)
         return Scores(rejection, np.nan_to_num(margins, nan=np.inf), actuators, Q)
 
-    def _activity(self, responses: Array) -> Array:
-        """The excess of these responses to the measurements, by their peak or in the noise."""
-        noise = np.sqrt((self._band @ (np.abs(responses) ** 2 @ self._noise)).max(axis=-1))
-        return np.maximum(algebra.least_gains(responses).max(axis=-1) / self._gains[0], noise)
+    def _activity(self, responses: Array, peak: float = 1, noise: float = 1) -> Array:
+        """The excess of these responses to the measurements, by their peak or in the noise, over
+        so many times the bounds."""
+        size = np.sqrt((self._band @ (np.abs(responses) ** 2 @ self._noise)).max(axis=-1))
+        highest = algebra.least_gains(responses).max(axis=-1)
+        return np.maximum(highest / self._gains[0] / peak, size / noise)
 
     def excess(self, scores: Scores, index: tuple[int, ...]) -> float:
         """Of S and T, on the worst plausible plant."""

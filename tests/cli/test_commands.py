@@ -81,7 +81,7 @@ def test_the_report_is_offline_in_order_and_keeps_names_as_text(original):
     assert "<script" not in page and "&lt;script&gt;" in page
     links = re.findall(r'(?:src|href)="([^"]*)"', page)
     pictures = [base64.b64decode(link.split(",")[1]) for link in links if not link.startswith("#")]
-    assert len(pictures) == 4
+    assert len(pictures) == 5
     assert all(OUTPUT in "".join(ElementTree.fromstring(svg).itertext()) for svg in pictures)
 
 

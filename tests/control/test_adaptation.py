@@ -38,15 +38,15 @@ def late_error(y, reference):
 
 
 @pytest.mark.parametrize("mode", MODES)
-def test_a_tripled_gain_is_learnt_with_no_new_code(mode, backend, monkeypatch):
+def test_a_gain_beyond_the_margin_is_learnt_with_no_new_code(mode, backend, monkeypatch):
     fixed, adaptive = (
         rtmpc.MPC(FIRST, input_limits=(-5, 5), adapt=adapt, backend=backend)
         for adapt in (None, mode)
     )
     monkeypatch.setattr(Compiler, "run", lambda *_: pytest.fail("compiled again"))
-    errors = [late_error(loop(mpc, lag(3), STEPS)[0], STEPS) for mpc in (fixed, adaptive)]
+    errors = [late_error(loop(mpc, lag(6), STEPS)[0], STEPS) for mpc in (fixed, adaptive)]
     assert errors[1] < 0.5 * errors[0]
-    assert adaptive.model.step_response(200)[-1].item() == pytest.approx(3, rel=0.1)
+    assert adaptive.model.step_response(200)[-1].item() == pytest.approx(6, rel=0.1)
     taken = [change for change in adaptive.changes if change.model]
     assert taken[0].step > 400 and all(c.new_error < c.old_error for c in taken)
     adaptive.reset()

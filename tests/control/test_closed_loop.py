@@ -29,9 +29,9 @@ def test_no_offset_with_a_wrong_gain_and_a_load(name, input_weight):
     rest = model.u_offset
     mpc = rtmpc.MPC(model, 20, input_weight=input_weight, input_limits=(rest - 5, rest + 5))
     for gain in (0.7, 1.3):
-        for load in ({"input_load": 0.3 * after(100, 400)}, {"output_load": 0.3 * after(100, 400)}):
+        for load in ({"input_load": 0.3 * after(100, 900)}, {"output_load": 0.3 * after(100, 900)}):
             load = {k: v * np.ones(model.names.sizes["output" in k]) for k, v in load.items()}
-            result = rtmpc.simulate(mpc, PLANTS[name](gain), model.y_offset + 1, 400, **load)
+            result = rtmpc.simulate(mpc, PLANTS[name](gain), model.y_offset + 1, 900, **load)
             assert result.ok
             assert np.abs(result.y - result.reference)[100:130].max() > 0.01
             assert np.abs(result.y - result.reference)[-20:].max() < 1e-3

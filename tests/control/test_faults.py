@@ -164,7 +164,7 @@ def test_a_hard_limit_that_no_input_can_affect_in_time_is_infeasible(make):
 
 
 def test_at_the_iteration_cap_it_follows_the_last_plan_and_recovers(kind):
-    mpc = rtmpc.MPC(kind(two_by_two()), 12, max_iterations=3, **LIMITS)
+    mpc = rtmpc.MPC(kind(two_by_two()), 12, move_weight=0.3, max_iterations=3, **LIMITS)
     x, steps = np.zeros(3), []
     for k in range(150):
         steps.append(mpc.step(C @ x, 0.1 * REFERENCE if k < 3 else 2 * REFERENCE))

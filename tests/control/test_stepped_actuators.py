@@ -55,7 +55,7 @@ def test_levels_leave_no_offset_and_no_windup(step, move, backend, precision):
 def test_a_nonlinear_plant_with_one_input_in_steps(kind, request):
     if kind == "acados":
         request.getfixturevalue("acados")
-    limits = {"input_limits": (-0.95, 1), "move_limits": (-0.3, 0.3)}
+    limits = {"input_limits": (-0.95, 1), "move_limits": (-0.3, 0.3), "move_weight": 0.3}
     mpc = rtmpc.MPC(bent(two_by_two(), 0.2), 4, **limits, input_resolution=[0.1, 0], backend=kind)
     run = rtmpc.simulate(mpc, bent(two_by_two(1.2), 0.2), [0.5, 0.3], 70, noise=0.002)
     counts = (run.u[:, 0] + 0.95) / 0.1

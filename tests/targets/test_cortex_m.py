@@ -79,7 +79,7 @@ def test_the_papers_deepc(tmp_path):
 
 def test_float64_on_the_m7_with_a_cap_that_steps_do_reach(tmp_path):
     limits = {"input_limits": (-1, 1), "move_limits": (-0.3, 0.3), "output_limits": (-1, 1)}
-    mpc = rtmpc.MPC(two_by_two(), 6, **limits, hard_limits=True, max_iterations=3)
+    mpc = rtmpc.MPC(two_by_two(), 6, move_weight=0.3, **limits, hard_limits=True, max_iterations=3)
     plant = rtmpc.Plant(two_by_two(1.2), noise=0.01)
     reference = np.repeat([[0.5, 0.3], [-0.5, 0.2]], 50, axis=0)
     timing, found = on_board(tmp_path, M7, "float64", mpc, plant, reference, 3000)

@@ -173,7 +173,7 @@ def test_tightened_limits_act_as_if_they_had_been_designed(kind, tmp_path):
 def test_impossible_limits_are_refused_and_change_nothing(tmp_path):
     polytope = ([[1, 1]], [0.5])
     limits = {"input_limits": (-1, 1), "move_limits": (-1, 1), "input_polytope": polytope}
-    c = Firmware(rtmpc.MPC(two_by_two(), 5, **limits, backend="casadi"), tmp_path)
+    c = Firmware(rtmpc.MPC(two_by_two(), 5, move_weight=0.3, **limits, backend="casadi"), tmp_path)
     assert c("set_limits", INPUT, [0.1, -0.2], [0.3, 0.1]) == OK
     for which, low, high in [
         (INPUT, [0, np.nan], None),

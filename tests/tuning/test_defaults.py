@@ -97,7 +97,7 @@ def test_the_knob_trades_margins_for_speed_and_holds_on_the_stated_plants():
     for bound in (1.3, 1.6, None, 2.4):
         mpc = rtmpc.MPC(model, input_limits=(-1, 1), max_sensitivity=bound)
         worst = max(peak_on(mpc, first_order(g, delay=d)) for g in (0.8, 1.2) for d in (9, 10, 11))
-        assert 0.9 * (bound or 1.85) < worst < 1.02 * (bound or 1.85)
+        assert 0.9 * (bound or 1.9) < worst < 1.02 * (bound or 1.9)
         assert mpc.margins.worst_sensitivity == pytest.approx(worst, rel=0.02)
         errors.append(np.abs(rtmpc.simulate(mpc, model, 0, 500, input_load=0.1).y).sum())
     assert (np.diff(errors) < 0).all()
@@ -122,7 +122,7 @@ def test_the_reported_tuning_builds_the_same_controller():
 def test_a_bound_that_cannot_be_met_is_approached_and_reported():
     """No controller has a lower Mt than the pole to the power of its dead time (Åström, Eur. J.
     Control 6, 2000)."""
-    with pytest.warns(rtmpc.RtmpcWarning, match="No tuning keeps the peak sensitivity within 1.85"):
+    with pytest.warns(rtmpc.RtmpcWarning, match="No tuning keeps the peak sensitivity within 1.9"):
         mpc = rtmpc.MPC(LinearModel(1.2, 1, 1, dt=1, delay=3), backend="casadi")
     assert 1.2**4 < mpc.margins.complementary < 2 * 1.2**4
 

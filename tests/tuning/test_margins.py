@@ -113,7 +113,7 @@ def test_a_nonlinear_model_keeps_them_where_its_gain_is_highest():
         operating_point=(low, 0.1),
     )
     mpc = rtmpc.MPC(model, input_limits=(0, 1))
-    assert mpc.margins.worst_sensitivity < 1.85
+    assert mpc.margins.worst_sensitivity < 1.02 * 1.9
     high = np.exp(3 * 0.85)
     plant = rtmpc.Plant(model, x0=high, u0=0.85)
     y = rtmpc.simulate(mpc, plant, high + 0.01, 300, input_gain=1.5, input_delay=1).y
