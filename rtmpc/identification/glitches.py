@@ -66,13 +66,13 @@ def _cleaned(y: Array, drivers: Array) -> Array:
     cleaned, wrong = y, np.zeros(len(y), bool)
     for _ in range(3):  # a large glitch spoils the first regression, and so hides smaller ones
         expected = _foreseen(cleaned, drivers, lags, ~wrong)
-        # The first samples have no past, and are foreseen from their future.
+        # The first samples have little past, so their future must speak against them too.
         first = _foreseen(cleaned[::-1], drivers[::-1], lags, ~wrong[::-1])[::-1]
         noise = [_spread((cleaned - each)[lags:-lags]) for each in (expected, first)]
         early = np.arange(len(y)) < lags
         limit = np.maximum(_SIGMAS * np.where(early, noise[1], noise[0]), least)
-        expected = np.where(early, first, expected)
-        errors = np.array([y - median, y - expected])
+        forward, expected = expected, np.where(early, first, expected)
+        errors = y - np.array([median, forward, expected])
         cleaned = np.where(wrong, expected, y)
         now = (errors > limit).all(axis=0) | (errors < -limit).all(axis=0)
         if not now.any():
@@ -90,14 +90,12 @@ def _foreseen(y: Array, drivers: Array, lags: int, trusted: Array) -> Array:
     """Each sample, from those before it and the drivers about it."""
     scaled = (drivers - drivers.mean(axis=0)) / (drivers.std(axis=0) + 1e-300)
     centre, size = np.median(y), np.std(y) + 1e-300
-    own, scaled = (
-        np.pad((y - centre) / size, (lags, 0), "edge"),
-        np.pad(scaled, [(lags, 1), (0, 0)], "edge"),
-    )
+    own = (y - centre) / size
+    own = np.pad(own, (lags, 0), constant_values=np.median(own[:_NEIGHBOURS]))
+    scaled = np.pad(scaled, [(lags, 1), (0, 0)], "edge")
     columns = [own[k : k + len(y)] for k in range(lags)] + [np.ones(len(y))]
     columns += [each[k : k + len(y)] for each in scaled.T for k in range(lags + 2)]
     rows = np.flatnonzero(trusted[lags:])[:: len(y) // _FITTED_ROWS + 1] + lags
-    weights = np.linalg.lstsq(np.column_stack([c[rows] for c in columns]), own[lags + rows], 1e-9)[
-        0
-    ]
+    regressors = np.column_stack([column[rows] for column in columns])
+    weights = np.linalg.lstsq(regressors, own[lags + rows], 1e-9)[0]
     return np.asarray(centre + size * sum(w * c for w, c in zip(weights, columns, strict=True)))

@@ -22,6 +22,7 @@ from rtmpc.progress import Update
 _SAMPLES = 12_000  # that the first look takes
 _PLAIN_FEEDBACK = 0.5  # of an input's unforeseen moves: a controller, and no mere correlation
 _AFFORDABLE = 1.1  # the factor on the free-run error that a suspicion of feedback may cost
+_STRONG = 10.0  # a difference in Schwarz's criterion (Kass and Raftery, JASA 90, 1995)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +57,13 @@ def choose(
     if request.method == "process" or competes or request.delay is None:
         process = Process(data, request.delay, update)
         if request.method == "process":
-            return Choice(process.model(), doubts=doubts + [rest.DOUBT] * process.denies_rest())
+            return Choice(process.model(), doubts=doubts + process.doubts())
         if process.fits_in_a_model:
             request = replace(request, likely_delay=process.delay)
         else:
             doubts, competes = [*doubts, process.too_long()], False
 
-    if process and competes and may_close and process.leaves_only_noise():
+    if process and competes and may_close and process.leaves_only_noise:
         # Then a state-space model can only win by having fewer unknowns.
         most = process.unknowns // (len(data.v_scale) + len(data.y_scale)) + 1
         open_request = replace(request, highest_order=min(request.highest_order, most))
@@ -81,7 +82,7 @@ def choose(
     if process and competes and not _runs_away(found) and _is_better(process, found):
         model = process.model()
         model.info |= {"closed_loop": True} if found is closed else {}
-        doubts += [rest.DOUBT] * process.denies_rest()
+        doubts += process.doubts()
     else:
         model = found.model()
         doubts += [rest.DOUBT] * rest.denies_rest(data, found.fit)
@@ -91,22 +92,28 @@ def choose(
 def _is_better(process: Process, rival: Estimate) -> bool:
     """By Schwarz's criterion on the one-step errors, with the same model of the noise for both.
 
-    Those errors weigh slow misfit lightly, so in an open loop the rival also wins if its free run
-    is better by more than its unknowns could have taken from the drift.
+    Those errors weigh slow misfit lightly. So if the process model leaves more than noise, the
+    rival of an open loop also wins where its free run is better by more than its unknowns could
+    have taken from the drift.
     """
     samples = process.fits[0].problem.samples
     criterion = price(samples) * rival.unknowns + sum(
         samples * np.log(fit.variance) + price(samples) * fit.unknowns
         for fit in rival.noise(process.spans)
     )
-    if sum(fit.criterion for fit in process.fits) >= criterion:
-        return False
+    lead = criterion - sum(fit.criterion for fit in process.fits)
     if "closed_loop" in rival.info:
-        return True
-    if process.denies_rest() and not rest.denies_rest(rival.data, rival.fit):
+        return bool(lead > 0)
+    complete = process.leaves_only_noise
+    if lead <= -_STRONG * complete:
         return False
-    ours = [errors - errors.mean() for errors in process.free_run_errors()]
-    theirs = [fit.free_run_errors for fit in rival.noise(process.spans, free_run=True)]
+    if process.needs_odd_start() or process.denies_rest() > rest.denies_rest(rival.data, rival.fit):
+        return False
+    if complete:  # what the rival fits beyond that is drift
+        return True
+    ours = [fit.free_run_errors - fit.free_run_errors.mean() for fit in process.fits]
+    free = rival.noise(process.spans, free_run=True)
+    theirs = [fit.free_run_errors - fit.free_run_errors.mean() for fit in free]
     gain = sum(
         independent_values(a[:, None]) * np.log((a.var() + ROUNDING) / (b.var() + ROUNDING))
         for a, b in zip(ours, theirs, strict=True)

@@ -19,6 +19,10 @@ from rtmpc.models.linear import MOST_DELAY, LinearModel
 from rtmpc.progress import Update
 
 _SEARCHED_SAMPLES, _REFITTED_SAMPLES = 12_000, 120_000
+_ODD_START = (
+    "The process model fits only from an unlikely initial state, so its gains are doubtful. Log "
+    'for longer, with more steps, or use method="linear".'
+)
 
 
 class Output(NamedTuple):
@@ -57,6 +61,7 @@ class Process:
         """Of the paths and the start: those of the noise are left out."""
         return sum(fit.unknowns - 2 - len(fit.lengths) for fit in self.fits)
 
+    @cached_property
     def leaves_only_noise(self) -> bool:
         return all(map(structure.leaves_only_noise, self.fits))
 
@@ -76,18 +81,20 @@ class Process:
     def denies_rest(self) -> bool:
         return rest.denies_rest(self.data, self._final[0])
 
-    def free_run_errors(self) -> list[Array]:
-        """Of each output, as a user's free run has them: its start is found from a warm-up.
-
-        That shows a model which fits only from an initial state that no logged input leads to.
-        """
+    def needs_odd_start(self) -> bool:
+        """Whether it fits only from an initial state that no logged input leads to. A free run
+        that finds its start from a warm-up, as a user's does, is then far worse."""
         data, errors = self.data, []
         for i, start, stop in self.spans:
             v = data.drivers[i][start:stop] * data.v_scale + data.v_mean
             y = data.outputs[i][start:stop] * data.y_scale + data.y_mean
             run = self._model._free_run(v, y[: holdout.warmup(len(y))])
             errors.append((y - run) / data.y_scale)
-        return list(np.vstack(errors).T)
+        own = np.array([fit.free_run_errors.std() for fit in self.fits])
+        return bool((np.vstack(errors).std(axis=0) > 2 * own + rest.RESTING_ERROR).any())
+
+    def doubts(self) -> list[str]:
+        return [rest.DOUBT] * self.denies_rest() + [_ODD_START] * self.needs_odd_start()
 
     def model(self) -> LinearModel:
         self._model.plausible = self._plausible()

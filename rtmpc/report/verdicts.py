@@ -11,7 +11,8 @@ from rtmpc.report.timing import verdict
 from rtmpc.runtime.budget import duration
 
 GOOD_FIT, FAIR_FIT = 75.0, 50.0  # percent
-_UNREST = 0.05  # of an input's range: its moves from sample to sample once settled
+# Of an input's range: its moves from sample to sample once settled. The tuning allows up to 0.06.
+_UNREST = 0.08
 # A peak of the sensitivity on the worst plausible plant. With it, 1.67 times the gain is still sure
 # to be stable.
 SOUND_PEAK = 2.5
@@ -130,10 +131,17 @@ def loop_answer(loop: dict[str, Any], margins: dict[str, Any], model: dict[str, 
     if rated == "no":
         why = "But the model is not fit to control with, so this cannot be relied on."
         findings.append(("caution" if known else "no", why))
-    elif not known and (rated == "caution" or model["doubt"]):
+    elif not known and _in_doubt(model):
         findings.append(("caution", "But the model is in doubt, and so is this."))
     worst = max((each for each, _ in findings), key=["yes", "caution", "no"].index)
     return Answer(question, worst, " ".join(text for _, text in findings))
+
+
+def _in_doubt(model: dict[str, Any]) -> bool:
+    """That it runs away is a concern too, but one that the margins answer."""
+    concerns = (model["validation"] or {}).get("concerns", [])
+    others = len(concerns) > model["runs_away"]
+    return _by_fit(model).verdict == "caution" or others or bool(model["doubt"])
 
 
 def _by_margins(margins: dict[str, Any], known: bool) -> tuple[str, str]:

@@ -25,9 +25,6 @@ from rtmpc.tuning.points import loops
 from rtmpc.tuning.timescale import Ranges
 
 _REFINEMENTS = 3
-# A quick regulator with a slow filter rejects loads much as the reverse does, but it follows a
-# reference better, and its limits act on a calmer estimate.
-_PREFERENCE = 0.05  # the power of the regulator's time, as a factor on the rejection
 # An unstable plant may need a higher gain to keep its margins. They come first, up to this factor.
 _RELIEFS = (1, 1.5, 2.2, 3.3, 5)
 _NEAR = 1.05  # where S and T cannot keep their bound, this much more buys a better rejection
@@ -75,7 +72,7 @@ def _best(
     excess of its S and T. Plausible plants are only tried where the model leaves that open."""
     with np.errstate(all="ignore"):
         scores = [judge.scores(moves, filters) for judge in judges]
-    rejection = scores[0].rejection * np.exp(_PREFERENCE * np.array(moves))[:, None]
+    rejection = scores[0].rejection
     least = np.max([each.margins for each in scores], axis=0).ravel()
     actuators = np.nan_to_num(
         np.max([each.actuators for each in scores], axis=0).ravel(), nan=1e300

@@ -21,6 +21,10 @@ NOISE_GAIN = 20.0  # the peak gain from the measurements
 REFERENCE_GAIN = 15.0  # and from the reference
 INPUT_NOISE = 0.03  # the root mean square that the logged noise causes
 _TARGET = 2.0, 6.0  # the target, which no actuator follows, may have these times the first and last
+# A quick regulator with a slow filter rejects loads much as the reverse does, but it follows a
+# reference better. So the regulator's time counts against a tuning: to this power, and by its root
+# beyond this share of the plant's response time.
+_PREFERENCE, _SLUGGISH = 0.05, 1 / 3
 
 UNSTABLE = 1e3  # the least excess of a loop that is unstable on some plausible plant
 _PER_DECADE = 20  # frequencies
@@ -47,6 +51,7 @@ class Judge:
         measured = ranges.states if setting.kalman is None else ranges.outputs
         omega = frequencies(loop.poles, ranges.response_time, _PER_DECADE)
         self._at, self._ranges = Responses(loop, omega, measured), ranges.outputs
+        self._sluggish = _SLUGGISH * ranges.response_time
         self._band = np.gradient(omega) / np.pi
         weight = nearness(plant, setting.cost)
         if setting.kalman is None:
@@ -87,11 +92,17 @@ class Judge:
             weighed, S if at.at_inputs else np.eye(Q.shape[-2]) - algebra.product(Q, at.G)
         )
         rejection = np.abs(loaded / at.change).max(axis=2).sum(axis=(2, 3))
+        times = np.exp(moves)[:, None]
+        rejection *= times**_PREFERENCE * np.sqrt(np.maximum(times / self._sluggish, 1))
         peaks = [algebra.least_gains(each).max(axis=2) for each in (S, T)]
         margins = np.maximum(*peaks) / self._bound / self.allowance
         # A target that noise carries to the input limits is clipped there, which leaves an offset.
         target = algebra.product(at.target @ gains[:, None], corrections)
         actuators = np.maximum(self._activity(Q), self._activity(target, *_TARGET))
+        if at.at_inputs and self._loop.setting.kalman is not None:
+            # T at the inputs does not bound how far noise on one output moves another.
+            spread = algebra.least_gains(algebra.product(at.G, Q)).max(axis=2)
+            actuators = np.maximum(actuators, spread / self._bound)
         # The reference gain gives way far less: a saturated unstable plant may never come back.
         actuators = np.maximum(actuators, effort**3)
         return Scores(rejection, np.nan_to_num(margins, nan=np.inf), actuators, Q)
