@@ -5,6 +5,8 @@ Name loops, verdicts or channels to run some alone. The defaults were developed 
 """
 
 import argparse
+import contextlib
+import io
 import os
 import sys
 import tempfile
@@ -65,7 +67,8 @@ def built(kind: str, seed: int) -> Loop:
 
 def _quietly(function: Callable[[str, int], Loop], kind: str, seed: int) -> Loop:
     warnings.simplefilter("ignore", rtmpc.RtmpcWarning)
-    return function(kind, seed)
+    with contextlib.redirect_stderr(io.StringIO()):
+        return function(kind, seed)
 
 
 def _all(function: Callable[[str, int], Loop], kind: str, seeds: Sequence[int]) -> list[Loop]:

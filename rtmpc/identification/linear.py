@@ -22,6 +22,7 @@ from rtmpc.progress import Update
 _SAMPLES = 12_000  # that the first look takes
 _PLAIN_FEEDBACK = 0.5  # of an input's unforeseen moves: a controller, and no mere correlation
 _AFFORDABLE = 1.1  # the factor on the free-run error that a suspicion of feedback may cost
+_NO_FIT = 0.4  # a free-run error, over the outputs' spread
 _STRONG = 10.0  # a difference in Schwarz's criterion (Kass and Raftery, JASA 90, 1995)
 
 
@@ -71,13 +72,13 @@ def choose(
         open_request = request
     closed = _closed_loop(data, arx, request, update, bool(len(lawful))) if may_close else None
     search, try_feedthrough = None, choose_feedthrough and not answers.any() and arx.feedthrough()
-    if closed and (len(lawful) or answers.max() > _PLAIN_FEEDBACK or _runs_away(closed)):
+    if closed and answers.max() > _PLAIN_FEEDBACK * (not _runs_away(closed)):
         found = closed
     else:
         if request.method == "pem" and request.innovation is None:
             open_request = replace(open_request, innovation=False)
         search, found = _open_loop(data, open_request, try_feedthrough, update)
-        if closed and _free_run_error(closed) <= _AFFORDABLE * _free_run_error(found):
+        if closed and _is_affordable(closed, found):
             search, found = None, closed
     if process and competes and not _runs_away(found) and _is_better(process, found):
         model = process.model()
@@ -119,6 +120,16 @@ def _is_better(process: Process, rival: Estimate) -> bool:
         for a, b in zip(ours, theirs, strict=True)
     )
     return bool(gain < 2 * rival.unknowns)
+
+
+def _is_affordable(closed: Estimate, open_: Estimate) -> bool:
+    """An unstable model has no free run. With no sign of feedback, it is believed where no stable
+    one fits, or where it halves the one-step errors."""
+    if _runs_away(closed):
+        spans = holdout.thinned(closed.data.everything, _SAMPLES)
+        ours, theirs = (sum(fit.variance for fit in each.noise(spans)) for each in (closed, open_))
+        return _runs_away(open_) or _free_run_error(open_) > _NO_FIT or 4 * ours < theirs
+    return _free_run_error(closed) <= _AFFORDABLE * _free_run_error(open_)
 
 
 def _runs_away(estimate: Estimate) -> bool:

@@ -78,3 +78,21 @@ def test_a_loop_at_a_fixed_set_point_gives_no_model_without_a_warning(decimals):
         y = 0.95 * y + 0.1 * (rows[-1][0] + load)
     with pytest.warns(rtmpc.RtmpcWarning, match="controller's inverse|fixed law"):
         rtmpc.identify(rtmpc.Dataset(*np.round(rows, decimals).T, dt=1), "linear", order=1)
+
+
+def test_a_measured_input_that_echoes_the_output_costs_no_accuracy():
+    """The plant saturates, so the one-step errors of a linear model favour a poor free run."""
+    rng, u, y = np.random.default_rng(0), rtmpc.prms(1500, hold=30)[:, 0], np.zeros(1501)
+    for k in range(1500):
+        y[k + 1] = 0.97 * y[k] + 0.03 * np.tanh(2 * u[k]) + 0.004 * rng.normal()
+    nearby = 0.4 * y[:-1] + 0.004 * rng.normal(size=1500) + 0.2 * np.sin(np.arange(1500) / 40)
+    data = rtmpc.Dataset(np.column_stack([u, nearby]), y[:-1], dt=1)
+    ours, open_loop = (rtmpc.identify(data[:1000], "linear", innovation=i) for i in (None, False))
+    assert ours.fit(data[1000:]) > open_loop.fit(data[1000:]) - 2
+
+
+def test_a_day_of_a_solar_plant_is_not_taken_for_an_unstable_one(measured):
+    sensor = "Temperatur Sensor {}".format
+    inputs = ["Drehzahl Relais 1", sensor(1), sensor(4)]
+    data = rtmpc.read_log(measured / "logs/solar.csv", inputs, [sensor(2), sensor(3)])[:864]
+    assert rtmpc.identify(data, "linear").fit(data).min() > 50
