@@ -125,6 +125,14 @@ def least_distance(M: Array, low: Array, high: Array) -> tuple[Array, Array]:
     Solving Least Squares Problems, chapter 23. It is slow, but works on orthogonal factors, so
     it keeps twice the digits that a method on M M' does.
     """
+    for give in (1e-10, 1e-9, 1e-8):  # rounding may still decide a tie wrongly, which then shows
+        v, held = _perturbed(M, low, high, give)
+        if np.isfinite(v).all():
+            break
+    return v, held
+
+
+def _perturbed(M: Array, low: Array, high: Array, give: float) -> tuple[Array, Array]:
     from scipy.optimize import nnls
 
     v, held = np.zeros(M.shape[1]), np.zeros(2 * len(M), np.int8)
@@ -139,7 +147,7 @@ def least_distance(M: Array, low: Array, high: Array) -> tuple[Array, Array]:
             break
         # Each row gives way by its own tiny amount, so that few ties are left for rounding to
         # decide: the perturbation method for degeneracy.
-        loose = b / size - np.linspace(1e-11, 1e-10, len(b))
+        loose = b / size - np.linspace(give / 10, give, len(b))
         try:
             dual = nnls(np.vstack([A.T, loose]), np.eye(len(v) + 1)[-1], maxiter=30 * len(b))[0]
         except RuntimeError:
