@@ -152,7 +152,7 @@ def identify(
         settings = neural_options.settings(method, seed, options)
     if method in NEURAL and not operating_point:
         raise Error("operating_point=False applies to linear methods only: networks have biases.")
-    supported = check_data(parts, order)
+    supported, doubts = check_data(parts, order)
     parts, discounted = glitches.without_glitches(parts)
     for sentence in glitches.described(discounted, parts):
         warn(sentence)
@@ -185,6 +185,8 @@ def identify(
             standardised = Standardised(parts, operating_point)
             choose = feedthrough is None and method != "rnn"
             model = _searched(standardised, request, choose, settings, method, update)
+    if doubts:
+        model.info["doubt"] = " ".join([*doubts, model.info.get("doubt", "")]).strip()
     if discounted:
         model.info["glitches"] = [list(each) for each in discounted[:_LISTED]]
     _warn_if_poor(model, standardised)

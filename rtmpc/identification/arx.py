@@ -81,17 +81,19 @@ class Arx:
     def mirrors(self) -> Array:
         """For each driver, whether it wanders in step with the outputs, with no jumps of its own.
 
-        A controller at a fixed set point does so. So may the input of a plant with feedthrough.
+        A controller at a fixed set point does so. So may the input of a plant with feedthrough,
+        but white noise that drives smooth outputs is taken for a test signal.
         """
         found = np.zeros(self.width, bool)
         for j in range(self.width * self.usable):
             driver, before = self._v[:, -1, j], self._v[:, -2, j]
             wanders = np.mean(driver != before) > 0.3 and len(np.unique(driver)) > 3
-            smooth = np.mean((driver - before) ** 2) < driver.var()
+            one = np.ones((len(driver), 1))
+            coloured = _explained(driver[:, None], self._v[:, :-1, j], one) > 0
             rough = (
                 np.mean((self._y[:, -1] - self._y[:, -2]) ** 2, axis=0) > self._y[:, -1].var(axis=0)
             ).any()
-            if wanders and (smooth or rough):
+            if wanders and (coloured or rough):
                 found[j] = _explained(driver[:, None], self._y[:, -1], self._past(0)) > 0.3
         return found
 

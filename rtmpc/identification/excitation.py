@@ -1,6 +1,7 @@
 """Whether data can give a model at all."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +11,16 @@ from rtmpc.errors import Error, warn
 from rtmpc.identification.realisation import SHORTEST, Record, triangle, windows
 
 _LAGS = 24
+_TIED = 0.1  # one over a condition index of 10 (Belsley, Kuh and Welsch, Regression Diagnostics)
 
 
-def check_data(parts: Sequence[Dataset], order: int | None) -> int | None:
-    """Refuse data that would give a confident wrong model.
+class Support(NamedTuple):
+    highest_order: int | None  # that the inputs can reveal; None if they set no limit
+    doubts: list[str]  # about any model of this data, each also given as a warning
 
-    Returns the highest order that the inputs can reveal, or None if they set no limit.
-    """
+
+def check_data(parts: Sequence[Dataset], order: int | None) -> Support:
+    """Refuse data that would give a confident wrong model."""
     names = parts[0].names
     samples = sum(map(len, parts))
     channels = len(names.drivers + names.outputs)
@@ -50,7 +54,7 @@ def check_data(parts: Sequence[Dataset], order: int | None) -> int | None:
                 f"The output {name!r} never moves: it is {signal[0]:g} throughout. "
                 "Check the sensor, or leave it out."
             )
-    check_independent(v, names.drivers)
+    doubts = check_independent(v, names.drivers)
 
     limits = []
     for column, name in enumerate(names.inputs):
@@ -66,35 +70,34 @@ def check_data(parts: Sequence[Dataset], order: int | None) -> int | None:
         if richness is not None:
             limits.append(richness // 2)
         if len(signals) == 1 and one_tone(signals[0]):
-            warn(
+            doubts.append(
                 f"{name!r} is very nearly a single sinusoid, so the model can be trusted near "
                 "that frequency only, however well it fits. Excite it with steps, rtmpc.prms or "
                 "rtmpc.multisine."
             )
-    return min(limits, default=None)
+            warn(doubts[-1])
+    return Support(min(limits, default=None), doubts)
 
 
 def still(signal: Array) -> bool:
     return bool(np.ptp(signal) <= 1e-12 * np.abs(signal).max())
 
 
-def check_independent(v: Array, names: Sequence[str]) -> None:
+def check_independent(v: Array, names: Sequence[str]) -> list[str]:
+    """Refuse drivers that move together. Warn of those that nearly do, and return that doubt."""
     _, strength, directions = np.linalg.svd(
         (v - v.mean(axis=0)) / v.std(axis=0), full_matrices=False
     )
     weakest = strength[-1] / strength[0]
-    if weakest < 0.05:
-        tied = [repr(n) for n, share in zip(names, directions[-1], strict=True) if abs(share) > 0.1]
-        remedy = "Leave one out, or log an experiment that varies them separately."
-        if weakest < 1e-3:
-            raise Error(
-                f"{' and '.join(tied)} move together, so their effects "
-                f"cannot be told apart. {remedy}"
-            )
-        warn(
-            f"{' and '.join(tied)} move nearly together, so their effects are "
-            f"hard to tell apart. {remedy}"
-        )
+    if weakest >= _TIED:
+        return []
+    tied = " and ".join(repr(names[j]) for j in np.flatnonzero(np.abs(directions[-1]) > 0.1))
+    remedy = "Leave one out, or log an experiment that varies them separately."
+    if weakest < 1e-3:
+        raise Error(f"{tied} move together, so their effects cannot be told apart. {remedy}")
+    doubt = f"{tied} move nearly together, so their effects are hard to tell apart. {remedy}"
+    warn(doubt)
+    return [doubt]
 
 
 def _richness(signals: Sequence[Array]) -> int | None:

@@ -67,7 +67,10 @@ def _searched(problem: Problem, start: Start, may_integrate: bool, others: list[
         if _setting(fit) == _setting(before) and not _much_better(fit, before):
             break
     richer = tuple(_richer(path, rivals[path.driver]) for path in fit.structure.paths)
-    return Found(_pruned(fit), refined(problem, replace(fit.structure, paths=richer), 8))
+    freer = refined(problem, replace(fit.structure, paths=richer), 8)
+    # More freedom cannot fit worse, unless the descent is stuck far from the plant.
+    stuck = problem.samples * np.log(freer.variance / fit.variance) > price(problem.samples)
+    return Found(_pruned(fit), fit if stuck else freer)
 
 
 def _best(fits: Iterable[Fit]) -> Fit:

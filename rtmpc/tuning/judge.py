@@ -49,7 +49,7 @@ class Judge:
         self._loop, self._family, self._bound = loop, family, bound
         self.lqr = loop.is_lqr(setting.cost)
         measured = ranges.states if setting.kalman is None else ranges.outputs
-        omega = frequencies(loop.poles, ranges.response_time, _PER_DECADE)
+        omega = frequencies(loop.poles, ranges.response_time, plant.dead_time, _PER_DECADE)
         self._at, self._ranges = Responses(loop, omega, measured), ranges.outputs
         self._sluggish = _SLUGGISH * ranges.response_time
         self._band = np.gradient(omega) / np.pi

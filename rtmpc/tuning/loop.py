@@ -254,12 +254,16 @@ class Responses:
         return np.asarray(np.prod(1 - slow[:, None] / self.z, axis=0))
 
 
-def frequencies(poles: Array, response_time: float, per_decade: int) -> Array:
-    """From far below the plant's speed to the Nyquist frequency, and about each resonance."""
+def frequencies(poles: Array, response_time: float, dead_time: int, per_decade: int) -> Array:
+    """From far below the plant's speed to the Nyquist frequency, about each resonance, and evenly
+    over the first ripples that dead time causes."""
     lowest = 0.002 / response_time
     even = np.geomspace(lowest, np.pi, int(per_decade * np.log10(np.pi / lowest)))
     modes = np.log(poles[(poles.imag > 1e-7) & (np.abs(poles) > 0.5)])
     modes = modes[np.abs(modes.real) < 3 * modes.imag / per_decade]
     widths = np.maximum(np.abs(modes.real), 1e-3 * modes.imag)
     near = modes.imag + widths * np.array([-2, -0.8, -0.2, 0.2, 0.8, 2])[:, None]
-    return np.unique(np.clip(np.append(even, near), lowest, np.pi))
+    step = np.pi / (6 * max(dead_time, 1))
+    ripples = step * np.arange(min(6 * dead_time + 1, 8 * per_decade))
+    ripples = ripples[ripples * (even[1] / even[0] - 1) > step]  # where the others are too sparse
+    return np.unique(np.clip(np.concatenate([even, near.ravel(), ripples]), lowest, np.pi))

@@ -61,8 +61,7 @@ def analyse(setting: Setting) -> Analysis:
     # A loop may be far slower than its plant. Loads and stuck integrators stay at 1.
     speeds = np.abs(1 - np.concatenate(poles))
     slowest = max(ranges.response_time, 0.1 / speeds[speeds > 1e-7].min(initial=1))
-    omega = frequencies(np.concatenate(poles), slowest, _PER_DECADE)
-    omega = np.union1d(omega, np.linspace(0, np.pi, min(8 * setting.plant.dead_time, 1000))[1:])
+    omega = frequencies(np.concatenate(poles), slowest, setting.plant.dead_time, _PER_DECADE)
 
     found, nominal, others, unstable = [], [], [], 0
     for loop, regulator, gain, usable in zip(points, regulators, filters, sound, strict=True):

@@ -23,6 +23,28 @@ def test_a_short_log_with_drift_gives_a_sound_loop(seed):
     assert 1.3 < judge(mpc, plant, u, y).peak <= 2
 
 
+def test_a_long_and_sharp_dead_time_keeps_the_bound_on_every_plausible_plant():
+    _, u, y = logs.make("designed", 209)  # a lag of 9 samples, after 20
+    model = rtmpc.identify(rtmpc.Dataset(u, y, dt=1), "linear")
+    assert all(abs(each.delay[0] - 20) <= 1 for each in model.plausible)
+    assert rtmpc.MPC(model, input_limits=(-1, 1)).margins.worst_sensitivity < 1.96
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed", "why"),
+    [("fixed set point", 240, "controller's inverse"), ("inputs together", 279, "tell apart")],
+)
+def test_a_good_fit_to_a_log_that_cannot_show_the_plant_is_no_yes(tmp_path, kind, seed, why):
+    _, u, y = logs.make(kind, seed)
+    inputs, outputs = ([f"{name}{i}" for i in range(u.shape[1])] for name in "uy")
+    header = ",".join(inputs + outputs)
+    np.savetxt(tmp_path / "log.csv", np.hstack([u, y]), "%.7g", ",", header=header, comments="")
+    columns = "-u", ",".join(inputs), "-y", ",".join(outputs), "--dt", 1
+    printed = rtmpc_command("build", tmp_path / "log.csv", *columns, "-o", tmp_path / "out")
+    assert why in (printed := " ".join(printed.split()))
+    assert "the model is in doubt, and so is this" in printed
+
+
 def built(folder, u, y, *options):
     np.savetxt(folder / "log.csv", np.column_stack([u, y]), "%.6g", ",", header="u,y", comments="")
     out = folder / "out"
