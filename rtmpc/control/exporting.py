@@ -50,13 +50,10 @@ def export(
 def check_resolution(problem: Problem) -> None:
     """Refuse a loop so slow that float32 rounds away what it should do in one sample. The replay
     is too short to show that."""
-    found = analysis(problem)
-    if problem.kalman is None or not problem.kalman.offset_free or not len(found.nominal):
-        return
-    corner = found.hertz[np.argmax(found.nominal[0] > 0.5)] * 2 * np.pi * problem.model.dt
-    if found.nominal[0, 0] < 0.5 and corner < _SLOWEST:
+    samples = analysis(problem).response_time / problem.model.dt
+    if problem.kalman and problem.kalman.offset_free and samples > 1 / _SLOWEST:
         raise Error(
-            f"float32 cannot carry this controller: it responds in about {1 / corner:.1e} samples, "
+            f"float32 cannot carry this controller: it responds in about {samples:.1e} samples, "
             "so rounding would leave an offset. Sample more slowly, or use float64."
         )
 

@@ -7,6 +7,7 @@ import numpy as np
 from rtmpc import arrays
 from rtmpc.arrays import Array
 from rtmpc.backends.reach import nearest_outputs
+from rtmpc.control.margins import analysis
 from rtmpc.control.mpc import MPC, problem_of
 from rtmpc.errors import Error
 from rtmpc.models.linear import LinearModel
@@ -90,9 +91,8 @@ def complete(design: Design, modelled: Modelled) -> tuple[Design, Chosen, MPC]:
             choose("estimator.input_noise", kalman.input_noise, why)
 
     levels = len(design.simulation.reference or range(4))
-    # The delay margin is about the time constant of the closed loop.
-    learning = mpc.margins.delay / model.dt if mpc.margins.delay < np.inf else 0
-    slowest = max(2.5 * scaled.rise + 8 * scaled.lags.max(), 6 * learning)
+    closed = analysis(problem_of(mpc)).response_time / model.dt
+    slowest = max(2.5 * scaled.rise + 8 * scaled.lags.max(), 6 * closed)
     plateau = int(np.clip(round(slowest, -1), 60, 5000))
     choose("simulation.steps", levels * plateau, "long enough for each level to settle")
     if design.simulation.reference is None:

@@ -45,6 +45,13 @@ class Analysis:
     others: Array  # one row for each plausible plant at each of those
     unstable: int  # of the plausible plants
 
+    @property
+    def response_time(self) -> float:
+        """In seconds, at the operating point: one over the angular frequency up to which S is below
+        a half. It is zero if there is none."""
+        corners = [self.hertz[np.argmax(S > 0.5)] for S in self.nominal[:1] if S[0] < 0.5 < S.max()]
+        return float(1 / (2 * np.pi * min(corners, default=np.inf)))
+
 
 def analyse(setting: Setting) -> Analysis:
     ranges = Ranges(setting.plant, setting.limits, setting.model.training is not None)

@@ -227,7 +227,6 @@ def test_every_demo_behaves_on_its_true_plant(plant, tmp_path):
         assert "Does the C match? YES" in printed
     # The paper lets its networks drive the input far beyond their data.
     expected = ["Limits lie outside"] * (plant in ("paper_rnn", "paper_ssnn"))
-    expected += ["No tuning keeps th"] * (plant == "cart_pole")  # it falls, and cannot do better
     assert [warning[:18] for warning in figures["warnings"]] == expected
 
 

@@ -113,9 +113,8 @@ def test_deepc_is_refitted_and_its_changes_are_plotted():
         for adapt in (None, "on-change")
     )
     assert late_error(adapted.y[:, 0], reference) < 0.7 * late_error(fixed.y[:, 0], reference)
-    assert adapted.changes[0].model.step_response(12)[-1] == pytest.approx(
-        lag(3).step_response(12)[-1], rel=0.15
-    )
+    first = next(change.model for change in adapted.changes if change.model)
+    assert first.step_response(12)[-1] == pytest.approx(lag(3).step_response(12)[-1], rel=0.15)
     assert "new model" in adapted.plot().axes[0].get_legend_handles_labels()[1]
 
 

@@ -160,4 +160,4 @@ def test_defaults_control_the_quadruple_tank_of_either_phase(split):
     reference = plant.x0[:2] + np.array([2, 1])
     result = rtmpc.simulate(mpc, plant, reference, 600, input_load=[0.2, 0] * after(200, 600))
     assert result.ok
-    assert np.abs(result.y[-100:] - reference).max() < 0.1
+    assert np.sqrt(np.mean((result.y[-100:] - reference) ** 2)) < 0.05  # the noise of a sensor

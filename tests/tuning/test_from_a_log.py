@@ -39,7 +39,7 @@ def test_a_good_fit_to_a_log_that_cannot_show_the_plant_is_no_yes(tmp_path, kind
     inputs, outputs = ([f"{name}{i}" for i in range(u.shape[1])] for name in "uy")
     header = ",".join(inputs + outputs)
     np.savetxt(tmp_path / "log.csv", np.hstack([u, y]), "%.7g", ",", header=header, comments="")
-    columns = "-u", ",".join(inputs), "-y", ",".join(outputs), "--dt", 1
+    columns = [f"-{name[0]}{name}" for name in inputs + outputs] + ["--dt=1"]
     printed = rtmpc_command("build", tmp_path / "log.csv", *columns, "-o", tmp_path / "out")
     assert why in (printed := " ".join(printed.split()))
     assert "the model is in doubt, and so is this" in printed
