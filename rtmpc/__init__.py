@@ -16,17 +16,18 @@ if TYPE_CHECKING:
     from rtmpc.data.dataset import Dataset
     from rtmpc.data.excitation import multisine, prbs, prms, pulse
     from rtmpc.data.log import read_log
+    from rtmpc.estimation.kalman import Kalman
     from rtmpc.identification.api import identify
     from rtmpc.models.linear import LinearModel
     from rtmpc.models.loading import load_model
     from rtmpc.models.nonlinear import NonlinearModel
-    from rtmpc.models.onnx_model import load_onnx
-    from rtmpc.problem.estimator import Kalman
+    from rtmpc.models.onnx.model import load_onnx
     from rtmpc.runtime.deadline import assert_deadline
-    from rtmpc.runtime.loop import Result, simulate
+    from rtmpc.runtime.loop import simulate
     from rtmpc.runtime.paced import run
     from rtmpc.runtime.plant import Plant, load_plant
     from rtmpc.runtime.record import Run
+    from rtmpc.runtime.result import Result
 
 __version__ = "0.1.0"
 
@@ -68,12 +69,13 @@ _HOMES = {
     "models.linear": ("LinearModel",),
     "models.loading": ("load_model",),
     "models.nonlinear": ("NonlinearModel",),
-    "models.onnx_model": ("load_onnx",),
-    "problem.estimator": ("Kalman",),
+    "models.onnx.model": ("load_onnx",),
+    "estimation.kalman": ("Kalman",),
     "runtime.deadline": ("assert_deadline",),
     "runtime.paced": ("run",),
     "runtime.record": ("Run",),
-    "runtime.loop": ("Result", "simulate"),
+    "runtime.result": ("Result",),
+    "runtime.loop": ("simulate",),
     "runtime.plant": ("Plant", "load_plant"),
 }
 

@@ -3,13 +3,13 @@
 import functools
 
 from rtmpc.backends.base import Backend
-from rtmpc.backends.c_text import NotExportable
-from rtmpc.backends.compiled import Compiled
+from rtmpc.backends.c.compiled import Compiled
+from rtmpc.backends.c.text import NotExportable
 from rtmpc.errors import Error, choice, warn
 from rtmpc.native.acados import find_acados
 from rtmpc.native.compiler import REMEDY, find_compiler
-from rtmpc.problem.base import Problem
-from rtmpc.problem.linear import LinearProblem
+from rtmpc.tracking.linear import LinearProblem
+from rtmpc.tracking.problem import Problem
 
 
 def start_backend(problem: Problem, name: str | None, precision: str) -> tuple[str, Backend]:
@@ -35,7 +35,7 @@ def start_backend(problem: Problem, name: str | None, precision: str) -> tuple[s
 
 
 def acados_backend(problem: Problem, precision: str) -> Compiled:
-    from rtmpc.backends.acados import general_form
+    from rtmpc.backends.acados.solver import general_form
 
     general, acados = general_form(problem, precision), find_acados()
     if (compiler := find_compiler()) is None:
@@ -45,10 +45,10 @@ def acados_backend(problem: Problem, precision: str) -> Compiled:
 
 def reference_backend(problem: Problem) -> Backend:
     if isinstance(problem, LinearProblem):
-        from rtmpc.backends.linear_reference import LinearReference
+        from rtmpc.backends.reference.linear import LinearReference
 
         return LinearReference(problem)
-    from rtmpc.backends.nonlinear_reference import NonlinearProblem, NonlinearReference
+    from rtmpc.backends.reference.nonlinear import NonlinearProblem, NonlinearReference
 
     assert isinstance(problem, NonlinearProblem)
     return NonlinearReference(problem)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from rtmpc.backends.base import Status
-from rtmpc.backends.c_source import Source
-from rtmpc.backends.c_text import Tables
-from rtmpc.backends.compiled import Compiled
+from rtmpc.backends.c.compiled import Compiled
+from rtmpc.backends.c.source import Source
+from rtmpc.backends.c.text import Tables
 from rtmpc.backends.replay import TOLERANCE, Recording, replay
 from rtmpc.errors import Error, warn
 from rtmpc.native.acados import Acados
 from rtmpc.native.compiler import REMEDY, Compiler
-from rtmpc.problem.base import Problem
+from rtmpc.tracking.problem import Problem
 
 _HARMFUL = 0.01  # of the input range; a build that differs by more is another controller
 _OFFSET = 1e3  # ranges from zero, where float32 resolves a ten-thousandth of the range

@@ -3,11 +3,11 @@
 import numpy as np
 
 from rtmpc.arrays import Array
-from rtmpc.backends.daqp import Solver
-from rtmpc.backends.ipopt import target_program
-from rtmpc.problem.base import Problem
-from rtmpc.problem.linear import LinearProblem
-from rtmpc.problem.nonlinear import NonlinearProblem
+from rtmpc.backends.reference.daqp import Solver
+from rtmpc.backends.reference.ipopt import target_program
+from rtmpc.tracking.linear import LinearProblem
+from rtmpc.tracking.nonlinear import NonlinearProblem
+from rtmpc.tracking.problem import Problem
 
 
 def nearest_outputs(problem: Problem, reference: Array, d: Array) -> Array:

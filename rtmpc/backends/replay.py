@@ -6,12 +6,12 @@ import numpy as np
 
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Backend, Status
+from rtmpc.backends.c.compiled import Compiled
 from rtmpc.backends.choice import reference_backend
-from rtmpc.backends.compiled import Compiled
-from rtmpc.backends.rounding import PLANNED, RETURNED, UNROUNDED
+from rtmpc.backends.reference.rounding import PLANNED, RETURNED, UNROUNDED
 from rtmpc.native.compiler import find_compiler
-from rtmpc.problem.base import Problem
-from rtmpc.problem.linear import LinearProblem
+from rtmpc.tracking.linear import LinearProblem
+from rtmpc.tracking.problem import Problem
 
 TOLERANCE = {"float64": 1e-6, "float32": 1e-3}  # as a share of the input range
 

@@ -209,7 +209,7 @@ def simulate(
 
         from rtmpc.report.figures import to_image
         from rtmpc.report.table import loop_csv
-        from rtmpc.runtime.plot import draw_loop
+        from rtmpc.runtime.result import draw_loop
 
         plot = to_image(draw_loop(Figure(), result), "png")
         files.publish({out: {"simulation.png": plot, "simulation.csv": loop_csv(result)}})
@@ -229,7 +229,7 @@ def export(
     ] = None,
 ) -> None:
     """Write a design's controller as C."""
-    from rtmpc.backends.c_text import identifier
+    from rtmpc.backends.c.text import identifier
     from rtmpc.project.controlling import complete
     from rtmpc.project.modelling import find_model
 

@@ -118,7 +118,7 @@ def _conclude(record: "Run", out: Path | None) -> None:
         from matplotlib.figure import Figure
 
         from rtmpc.report.figures import to_image
-        from rtmpc.runtime.plot import draw_run
+        from rtmpc.runtime.record import draw_run
 
         files.publish({out: {"run.png": to_image(draw_run(Figure(), record), "png")}})
         print(f"Wrote run.csv and run.png in {out}.")

@@ -25,7 +25,7 @@ def inspect(
 
     from rtmpc.cli import printing
     from rtmpc.data.dataset import experiments
-    from rtmpc.data.sources import open_table
+    from rtmpc.data.readers.sources import open_table
     from rtmpc.data.survey import Surveyed, survey
     from rtmpc.identification.diagnosis import Finding, dead_sensors, diagnose, noting
     from rtmpc.report import inspection, verdicts

@@ -173,7 +173,7 @@ def design_from(sources: list[Path], **options: Any) -> "Design":
         logs = [str(path) for path in sources]
         fields = {"data": {"log": logs[0] if len(logs) == 1 else logs}}
     else:
-        from rtmpc.data.sources import open_table
+        from rtmpc.data.readers.sources import open_table
 
         table = open_table(sources[0], sheet=columns.get("sheet"))
         known = ", ".join(map(repr, table.header)) if table.header else f"0 to {table.width - 1}"

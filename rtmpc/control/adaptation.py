@@ -15,10 +15,10 @@ from rtmpc.backends.choice import reference_backend
 from rtmpc.control.renewal import Background, Outcome, Trial
 from rtmpc.control.step import Step
 from rtmpc.data.dataset import Dataset
-from rtmpc.identification.recursive import Recursive
+from rtmpc.identification.linear.recursive import Recursive
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.predictor import Predictor
-from rtmpc.problem.base import Problem
+from rtmpc.tracking.problem import Problem
 
 _REPLAYED = 150  # samples that a new model's estimator is run over
 _EARLIER = np.zeros(0)  # stands for the parameters of a model that is tried once more

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from rtmpc import files
-from rtmpc.backends.c_source import Source
-from rtmpc.backends.c_text import PRECISIONS, identifier
+from rtmpc.backends.c.source import Source
+from rtmpc.backends.c.text import PRECISIONS, identifier
 from rtmpc.backends.choice import acados_backend
 from rtmpc.backends.export import check_replay, export_files
 from rtmpc.backends.replay import record
@@ -17,7 +17,7 @@ from rtmpc.control.posing import as_updatable, check_successor, pose_again
 from rtmpc.errors import Error, choice
 from rtmpc.native.acados import find_acados
 from rtmpc.native.compiler import find_compiler
-from rtmpc.problem.base import Problem
+from rtmpc.tracking.problem import Problem
 
 _SLOWEST = 1e-5  # radians a sample. The offset is about 1e-7 of a signal over this: 1%.
 

@@ -8,12 +8,12 @@ import numpy as np
 from rtmpc import arrays
 from rtmpc.control.posing import scaled
 from rtmpc.errors import Error, warn
+from rtmpc.estimation.kalman import Kalman, check_estimable
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.predictor import Predictor
-from rtmpc.problem.base import Problem
-from rtmpc.problem.estimator import Kalman, check_estimable
-from rtmpc.problem.linear import check_stabilisable
-from rtmpc.problem.settings import Cost, in_scale
+from rtmpc.ocp.settings import Cost, in_scale
+from rtmpc.tracking.linear import check_stabilisable
+from rtmpc.tracking.problem import Problem
 from rtmpc.tuning.design import tune
 from rtmpc.tuning.judge import MAX_SENSITIVITY
 from rtmpc.tuning.loop import Setting

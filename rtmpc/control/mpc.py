@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from rtmpc import arrays, files
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Backend, Status
-from rtmpc.backends.c_text import PRECISIONS
+from rtmpc.backends.c.compiled import Compiled
+from rtmpc.backends.c.text import PRECISIONS
 from rtmpc.backends.choice import start_backend
-from rtmpc.backends.compiled import Compiled
 from rtmpc.control.margins import analysis, tuned
 from rtmpc.control.posing import (
     as_updatable,
@@ -23,15 +23,15 @@ from rtmpc.control.posing import (
 )
 from rtmpc.control.step import Step
 from rtmpc.errors import Error, choice, warn
+from rtmpc.estimation.kalman import Kalman, with_load_time
 from rtmpc.models.base import Model, beyond_data
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.predictor import Predictor
-from rtmpc.problem.base import Options, Problem
-from rtmpc.problem.estimator import Kalman, with_load_time
-from rtmpc.problem.limits import region
-from rtmpc.problem.outlook import check_settings
-from rtmpc.problem.resolution import with_resolution
-from rtmpc.problem.settings import Limits, check_inputs, check_moves, resolve_cost
+from rtmpc.ocp.limits import region
+from rtmpc.ocp.resolution import with_resolution
+from rtmpc.ocp.settings import Limits, check_inputs, check_moves, resolve_cost
+from rtmpc.tracking.data_driven import check_settings
+from rtmpc.tracking.problem import Options, Problem
 from rtmpc.tuning.loop import Setting
 
 if TYPE_CHECKING:
@@ -448,7 +448,7 @@ def problem_of(mpc: MPC) -> Problem:
 
 
 def _qp_solver(name: str) -> str:
-    from rtmpc.backends.acados import QP_SOLVERS
+    from rtmpc.backends.acados.solver import QP_SOLVERS
 
     return choice(name, "qp_solver", QP_SOLVERS)
 

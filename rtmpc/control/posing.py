@@ -7,13 +7,13 @@ import numpy as np
 
 from rtmpc.data.dataset import check_order, same_period
 from rtmpc.errors import Error, choice
+from rtmpc.estimation.kalman import Kalman
 from rtmpc.models.linear import LinearModel
-from rtmpc.problem.base import Options, Problem
-from rtmpc.problem.clues import within_limits
-from rtmpc.problem.estimator import Kalman
-from rtmpc.problem.linear import linear_problem
-from rtmpc.problem.scaled import Scaled
-from rtmpc.problem.settings import Cost, Limits
+from rtmpc.ocp.guessed_ranges import within_limits
+from rtmpc.ocp.scaled import Scaled
+from rtmpc.ocp.settings import Cost, Limits
+from rtmpc.tracking.linear import linear_problem
+from rtmpc.tracking.problem import Options, Problem
 
 
 def scaled(model: Any, limits: Limits, unit_free: bool = True) -> tuple[LinearModel, Scaled]:
@@ -23,7 +23,7 @@ def scaled(model: Any, limits: Limits, unit_free: bool = True) -> tuple[LinearMo
     """
     if isinstance(model, LinearModel):
         return model, within_limits(model, limits, unit_free)
-    from rtmpc.problem.operating import nominal
+    from rtmpc.ocp.operating_point import nominal
 
     return nominal(model, limits, unit_free)
 
@@ -33,7 +33,7 @@ def pose(
 ) -> Problem:
     if isinstance(model, LinearModel):
         return linear_problem(model, plant, cost, limits, options)
-    from rtmpc.problem.nonlinear import nonlinear_problem
+    from rtmpc.tracking.nonlinear import nonlinear_problem
 
     problem = nonlinear_problem(model, linear, plant, cost, limits, options)
     if isinstance(cost.terminal, str) and cost.terminal == "learned":

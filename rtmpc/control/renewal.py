@@ -15,15 +15,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rtmpc.arrays import Array
-from rtmpc.backends.compiled import Compiled, Prepared, prepare
+from rtmpc.backends.c.compiled import Compiled, Prepared, prepare
 from rtmpc.control.posing import pose_again
 from rtmpc.data.dataset import Dataset
 from rtmpc.errors import Error, RtmpcWarning
 from rtmpc.identification.refit import miss, refit
 from rtmpc.models.prediction import runs_away
 from rtmpc.native.compiler import find_compiler
-from rtmpc.problem.base import Problem
-from rtmpc.problem.scaled import Scaled
+from rtmpc.ocp.scaled import Scaled
+from rtmpc.tracking.problem import Problem
 
 _BETTER = 0.8  # of the old model's error, at most
 # A dead actuator or a frozen sensor looks like a weak plant, whose controller would be violent.

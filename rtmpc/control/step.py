@@ -6,7 +6,7 @@ import numpy as np
 
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Backend, Solution, Status
-from rtmpc.problem.base import SOFTENED, Problem
+from rtmpc.tracking.problem import SOFTENED, Problem
 
 
 class Limit(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
+from rtmpc.data.readers.table import Table
 from rtmpc.data.resample import sample_period
-from rtmpc.data.table import Table
 from rtmpc.errors import Error, warn
 
 # Gaps in logged periods: from the first a warning; beyond the second we would be inventing data.

@@ -8,14 +8,15 @@ import numpy as np
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
-from rtmpc.data import cleaning, clock
+from rtmpc.data import cleaning
 from rtmpc.data.cleaning import Rows
-from rtmpc.data.columns import Column, find_column
 from rtmpc.data.dataset import Dataset
-from rtmpc.data.numbers import to_numbers
+from rtmpc.data.readers import clock
+from rtmpc.data.readers.columns import Column, find_column
+from rtmpc.data.readers.numbers import to_numbers
+from rtmpc.data.readers.sources import open_table
+from rtmpc.data.readers.table import Cells, Table
 from rtmpc.data.resample import resample
-from rtmpc.data.sources import open_table
-from rtmpc.data.table import Cells, Table
 from rtmpc.errors import Error, choice, warn
 
 Columns = Column | Sequence[Column]

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtmpc.arrays import Array
-from rtmpc.data import cleaning, clock
-from rtmpc.data.numbers import to_numbers
-from rtmpc.data.table import Table
+from rtmpc.data import cleaning
+from rtmpc.data.readers import clock
+from rtmpc.data.readers.numbers import to_numbers
+from rtmpc.data.readers.table import Table
 from rtmpc.errors import Error
 
 

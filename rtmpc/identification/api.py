@@ -10,16 +10,18 @@ from rtmpc import arrays
 from rtmpc import progress as progress_bar
 from rtmpc.data.dataset import Dataset, experiments
 from rtmpc.errors import Error, choice, warn
-from rtmpc.identification import glitches, linear, predictive
+from rtmpc.identification import glitches
+from rtmpc.identification.choice import Choice, choose, first_look, mirrored
+from rtmpc.identification.data_driven import predictive
 from rtmpc.identification.excitation import check_data, one_tone
-from rtmpc.identification.ho_kalman import Options, ho_kalman
+from rtmpc.identification.linear.ho_kalman import Options, ho_kalman
+from rtmpc.identification.linear.selection import HIGHEST_ORDER, Request
 from rtmpc.identification.realisation import Standardised
-from rtmpc.identification.selection import HIGHEST_ORDER, Request
 from rtmpc.models.base import Model
 from rtmpc.models.linear import LinearModel, delays
 
 if TYPE_CHECKING:
-    from rtmpc.identification.neural_options import Settings
+    from rtmpc.identification.neural.options import Settings
     from rtmpc.models.network import Network
 
 NEURAL = ("rnn", "ssnn", "ssnno")
@@ -147,9 +149,9 @@ def identify(
         )
     settings = None
     if method in NEURAL or (method == "auto" and not innovation and operating_point):
-        from rtmpc.identification import neural_options
+        from rtmpc.identification.neural.options import settings as network_settings
 
-        settings = neural_options.settings(method, seed, options)
+        settings = network_settings(method, seed, options)
     if method in NEURAL and not operating_point:
         raise Error("operating_point=False applies to linear methods only: networks have biases.")
     supported, doubts = check_data(parts, order)
@@ -183,8 +185,8 @@ def identify(
             model, standardised = predictive.predictive(parts, method, windowed, operating_point)
         else:
             standardised = Standardised(parts, operating_point)
-            choose = feedthrough is None and method != "rnn"
-            model = _searched(standardised, request, choose, settings, method, update)
+            may_choose = feedthrough is None and method != "rnn"
+            model = _searched(standardised, request, may_choose, settings, method, update)
     if doubts:
         model.info["doubt"] = " ".join([*doubts, model.info.get("doubt", "")]).strip()
     if discounted:
@@ -201,8 +203,8 @@ def _searched(
     method: str,
     update: progress_bar.Update,
 ) -> "LinearModel | Network":
-    arx, may_close = linear.first_look(data), request.innovation is not False
-    found = linear.choose(
+    arx, may_close = first_look(data), request.innovation is not False
+    found = choose(
         data,
         arx,
         request,
@@ -216,7 +218,7 @@ def _searched(
             'where the noise is large: compare it with method="linear".'
         )
     model = (settings and _network(found, settings, method)) or found.model
-    doubts = found.doubts + [linear.mirrored(data, arx)] * (not request.feedthrough)
+    doubts = found.doubts + [mirrored(data, arx)] * (not request.feedthrough)
     if doubts := list(filter(None, doubts)):
         model.info["doubt"] = " ".join(doubts)
     for doubt in doubts:
@@ -224,9 +226,9 @@ def _searched(
     return model
 
 
-def _network(found: linear.Choice, settings: "Settings", method: str) -> "Network | None":
+def _network(found: Choice, settings: "Settings", method: str) -> "Network | None":
     """For "auto", only one that is clearly better than the linear model."""
-    from rtmpc.identification.neural import best_network, leaves_structure
+    from rtmpc.identification.neural.search import best_network, leaves_structure
 
     if found.search is None or (method == "auto" and not leaves_structure(found.search)):
         return None

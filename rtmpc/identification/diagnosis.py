@@ -12,9 +12,10 @@ from rtmpc.arrays import Array
 from rtmpc.data.dataset import Dataset
 from rtmpc.data.survey import Surveyed
 from rtmpc.errors import Error, RtmpcWarning
-from rtmpc.identification import glitches, linear
+from rtmpc.identification import glitches
 from rtmpc.identification.api import identify
 from rtmpc.identification.excitation import check_data, check_independent, still
+from rtmpc.identification.linear import choice
 from rtmpc.identification.realisation import Standardised
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.recursion import diverges, spectral_radius
@@ -63,7 +64,7 @@ def diagnose(parts: Sequence[Dataset]) -> list[Finding]:
     if all(finding.level != PROBLEM for finding in findings):
         model = None
         data = Standardised(parts, True)
-        if doubt := linear.mirrored(data, linear.first_look(data)):
+        if doubt := choice.mirrored(data, choice.first_look(data)):
             findings.append(Finding("feedback", CAUTION, doubt))
         with noting(findings, "a first model"):
             model = identify(parts, "linear", progress=False)
@@ -143,7 +144,7 @@ def _first_fit(parts: Sequence[Dataset], model: LinearModel) -> Iterator[Finding
 
 
 def _feedback(parts: Sequence[Dataset], model: object) -> Iterator[Finding]:
-    arx, inputs = linear.first_look(Standardised(parts, True)), parts[0].names.inputs
+    arx, inputs = choice.first_look(Standardised(parts, True)), parts[0].names.inputs
     answering = [repr(name) for name, found in zip(inputs, arx.feedback(), strict=False) if found]
     if answering or getattr(model, "info", {}).get("closed_loop"):
         yield Finding(

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtmpc.arrays import Array
 from rtmpc.data.dataset import Dataset
-from rtmpc.identification.recursive import Recursive
+from rtmpc.identification.linear.recursive import Recursive
 from rtmpc.models.base import Model
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.prediction import predictions, runs_away
@@ -52,10 +52,10 @@ def _predictor(model: Predictor, data: Dataset) -> Model:
 
 def _network(model: Any, data: Dataset) -> Model:
     """From its present weights, which it leaves only as far as the data bears out."""
-    from rtmpc.identification.descent import Fitting, segments
-    from rtmpc.identification.free_run import FreeRun
+    from rtmpc.identification.neural.free_run import FreeRun
+    from rtmpc.identification.neural.shooting import Fitting, segments
+    from rtmpc.identification.neural.trainer import Trainer
     from rtmpc.identification.realisation import Record
-    from rtmpc.identification.trainer import Trainer
 
     mean, scale = model._scaling
     v, y = np.hsplit((np.hstack([data.drivers, data.y]) - mean) / scale, [len(model.delay)])

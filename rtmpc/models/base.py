@@ -87,7 +87,7 @@ class Model(ABC):
 
     def to_onnx(self, path: PathLike, precision: str = "float32") -> None:
         """Write one step of the model as ONNX: (x, u) to (x_next, y), in the user's units."""
-        from rtmpc.models.onnx_export import export
+        from rtmpc.models.onnx.export import export
 
         export(self, path, precision)
 

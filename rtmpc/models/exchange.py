@@ -1,29 +1,26 @@
 """Linear models to and from SciPy and python-control."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from rtmpc import arrays
-from rtmpc.data.dataset import same_period
+from rtmpc.arrays import Array
+from rtmpc.data.dataset import Names, same_period
 from rtmpc.errors import Error
 from rtmpc.models.transfer import Paths, check_proper, realise
 
-if TYPE_CHECKING:
-    from rtmpc.models.linear import LinearModel
 
-
-def to_control(model: "LinearModel") -> Any:
+def to_control(matrices: tuple[Array, ...], dt: float, names: Names) -> Any:
     try:
         import control
     except ImportError:
         raise Error("This needs python-control: pip install control.") from None
     # It keeps the dot for naming the signals of subsystems.
     inputs, outputs = (
-        [name.replace(".", "_") for name in names]
-        for names in (model.names.drivers, model.names.outputs)
+        [name.replace(".", "_") for name in each] for each in (names.drivers, names.outputs)
     )
-    return control.ss(model.A, model.B, model.C, model.D, model.dt, inputs=inputs, outputs=outputs)
+    return control.ss(*matrices, dt, inputs=inputs, outputs=outputs)
 
 
 def from_system(system: Any, dt: float | None) -> tuple[tuple[Any, ...], dict[str, Any]]:

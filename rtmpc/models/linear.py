@@ -109,7 +109,7 @@ class LinearModel(Model):
 
     def to_control(self) -> Any:
         """The same as a ``StateSpace`` of python-control, with the names of the channels."""
-        return exchange.to_control(self)
+        return exchange.to_control((self.A, self.B, self.C, self.D), self.dt, self.names)
 
     def _to_bytes(self) -> bytes:
         header = {"dt": self.dt, "delay": self.delay, "info": self.info, **vars(self.names)}

@@ -7,7 +7,7 @@ from typing import Any
 
 import rtmpc
 from rtmpc import files
-from rtmpc.backends.c_text import identifier
+from rtmpc.backends.c.text import identifier
 from rtmpc.backends.export import export_files
 from rtmpc.backends.replay import record
 from rtmpc.control.mpc import problem_of

@@ -11,22 +11,22 @@ from typing import Any
 import numpy as np
 
 from rtmpc.backends.base import Status
+from rtmpc.backends.c.compiled import Compiled
 from rtmpc.backends.choice import reference_backend
-from rtmpc.backends.compiled import Compiled
 from rtmpc.backends.replay import TOLERANCE, Recording, input_range, record, replay
 from rtmpc.control.mpc import MPC, problem_of
 from rtmpc.native.compiler import Compiler
 from rtmpc.native.targets import TARGETS
-from rtmpc.problem.base import Problem
-from rtmpc.problem.nonlinear import NonlinearProblem
-from rtmpc.problem.resolution import too_fine
+from rtmpc.ocp.resolution import too_fine
 from rtmpc.project.controlling import close_loop, controller
 from rtmpc.project.design import Design, TimingSection
 from rtmpc.project.modelling import Modelled
 from rtmpc.report.timing import assumptions, of_timing
 from rtmpc.runtime.budget import budget_seconds
-from rtmpc.runtime.loop import Result
+from rtmpc.runtime.result import Result
 from rtmpc.runtime.timing import time_export
+from rtmpc.tracking.nonlinear import NonlinearProblem
+from rtmpc.tracking.problem import Problem
 
 _FROM_IPOPT = 1e-5  # of the input range
 

@@ -10,15 +10,16 @@ from rtmpc.backends.reach import nearest_outputs
 from rtmpc.control.margins import analysis
 from rtmpc.control.mpc import MPC, problem_of
 from rtmpc.errors import Error
+from rtmpc.estimation.kalman import Kalman
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.nonlinear import NonlinearModel
 from rtmpc.models.predictor import Predictor
-from rtmpc.problem.estimator import Kalman
 from rtmpc.project.design import Design
 from rtmpc.project.modelling import Modelled
 from rtmpc.report.validation import validate
-from rtmpc.runtime.loop import Result, simulate
+from rtmpc.runtime.loop import simulate
 from rtmpc.runtime.plant import Plant
+from rtmpc.runtime.result import Result
 from rtmpc.tuning.judge import MAX_SENSITIVITY
 
 Chosen = dict[str, str]  # by dotted key, why it has the value that it has

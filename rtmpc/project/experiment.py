@@ -10,11 +10,11 @@ from rtmpc.arrays import Array
 from rtmpc.control.posing import scaled
 from rtmpc.data import excitation
 from rtmpc.data.dataset import channel_names
-from rtmpc.data.table import MOST_ROWS
+from rtmpc.data.readers.table import MOST_ROWS
 from rtmpc.errors import Error, warn
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.nonlinear import NonlinearModel
-from rtmpc.problem.settings import no_limits
+from rtmpc.ocp.settings import no_limits
 
 SIGNALS = ("prms", "prbs", "multisine")
 

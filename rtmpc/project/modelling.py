@@ -16,7 +16,7 @@ from rtmpc.identification import holdout
 from rtmpc.identification.api import identify
 from rtmpc.identification.excitation import check_data
 from rtmpc.identification.glitches import without_glitches
-from rtmpc.identification.markov import pulse_baseline
+from rtmpc.identification.linear.markov import pulse_baseline
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.loading import load_model
 from rtmpc.models.nonlinear import NonlinearModel
@@ -153,9 +153,9 @@ def _in_coordinates_of(plant: Plant | None, model: LinearModel | NonlinearModel)
 
 def _given_model(design: Design, plant: Plant | None) -> LinearModel | NonlinearModel:
     if design.onnx:
-        from rtmpc.models.onnx_model import load_onnx
+        from rtmpc.models.onnx.model import load_onnx
 
-        return load_onnx(design.onnx.file, **design.onnx.given("file"))
+        return load_onnx(design.onnx.runtime, **design.onnx.given("file"))
     if design.model.file:
         return load_model(design.model.file)
     return plant.model if plant and design.model.linearize is False else _plant_model(plant)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 from matplotlib.figure import Figure
 
-from rtmpc.runtime.loop import Result
 from rtmpc.runtime.plot import drawable, legend, panels, style
+from rtmpc.runtime.result import Result
 
 # Errors are in percent of the range of the data.
 COLUMNS = {

@@ -15,10 +15,10 @@ from rtmpc.data.dataset import Dataset
 from rtmpc.models.base import Model
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.nonlinear import NonlinearModel, tangent
-from rtmpc.problem.base import Problem
 from rtmpc.report.adequacy import Adequacy
 from rtmpc.report.validation import Validation
 from rtmpc.runtime.plot import BLUE, GREEN, GREY, ORANGE, RED, drawable, legend, panels, style
+from rtmpc.tracking.problem import Problem
 from rtmpc.tuning.margins import Analysis
 
 _MOST_POINTS = 4000  # in one line; more would only make the file large

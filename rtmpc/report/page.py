@@ -8,7 +8,6 @@ import jinja2
 from matplotlib.figure import Figure
 
 from rtmpc.control.margins import analysis
-from rtmpc.problem.base import Problem
 from rtmpc.report import dynamics, timing, verdicts
 from rtmpc.report.figures import (
     draw_checks,
@@ -21,8 +20,8 @@ from rtmpc.report.figures import (
 )
 from rtmpc.report.validation import Validation
 from rtmpc.runtime.budget import duration
-from rtmpc.runtime.loop import Result
-from rtmpc.runtime.plot import draw_loop
+from rtmpc.runtime.result import Result, draw_loop
+from rtmpc.tracking.problem import Problem
 
 
 def render(

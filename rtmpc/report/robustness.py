@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from rtmpc.arrays import Array
 from rtmpc.report.verdicts import Answer
-from rtmpc.runtime.loop import Result
 from rtmpc.runtime.plot import BLUE, GREY, RED, drawable, legend, panels
+from rtmpc.runtime.result import Result
 
 _SWING = 0.02  # of an output's range: the least that counts as not settling, or as a violation
 _LOST = 0.2  # of an output's range

@@ -17,7 +17,7 @@ from rtmpc.models.linear import LinearModel
 from rtmpc.models.recursion import spectral_radius
 from rtmpc.report import dynamics
 from rtmpc.report.validation import Validation
-from rtmpc.runtime.loop import Result
+from rtmpc.runtime.result import Result
 from rtmpc.tuning.uncertainty import own_plants
 
 VERSION = 1

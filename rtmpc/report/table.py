@@ -8,7 +8,7 @@ import numpy as np
 
 from rtmpc.arrays import Array
 from rtmpc.runtime.log import as_text, header
-from rtmpc.runtime.loop import Result
+from rtmpc.runtime.result import Result
 
 
 def loop_csv(result: Result) -> bytes:

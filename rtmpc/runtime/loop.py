@@ -1,8 +1,6 @@
 """Closed-loop simulation."""
 
 import time
-from collections import Counter
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,59 +8,18 @@ from numpy.typing import ArrayLike
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
-from rtmpc.backends.base import Status
 from rtmpc.control.driving import pacing
 from rtmpc.control.mpc import MPC, problem_of
-from rtmpc.data.dataset import Names, check_order, same_period
+from rtmpc.data.dataset import check_order, same_period
 from rtmpc.errors import Error
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.nonlinear import NonlinearModel
 from rtmpc.progress import working
 from rtmpc.runtime.plant import Plant, noise_levels
+from rtmpc.runtime.result import Result
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from rtmpc.control.adaptation import Change
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """A closed loop, one sample a row."""
-
-    t: Array  # seconds
-    y: Array  # the plant's true outputs
-    measured: Array  # what the controller saw
-    reference: Array
-    target: Array  # the reachable outputs nearest to the reference
-    u: Array  # the inputs that the actuators gave
-    commanded: Array  # the inputs that the controller asked for
-    d: Array  # measured disturbances
-    x: Array  # the plant's states
-    status: list[Status]
-    seconds: Array  # that each step took, from Python
-    names: Names
-    input_limits: tuple[Array, Array]
-    output_limits: tuple[Array, Array]
-    changes: "list[Change]"  # of the model, if the controller adapts
-
-    @property
-    def ok(self) -> bool:
-        """Whether every step was."""
-        return all(status is Status.OK for status in self.status)
-
-    def plot(self) -> "Figure":
-        """Draw outputs, references, inputs and limits in a new pyplot figure, and return it."""
-        from matplotlib import pyplot
-
-        from rtmpc.runtime.plot import draw_loop
-
-        return draw_loop(pyplot.figure(), self)
-
-    def __repr__(self) -> str:
-        return (
-            f"<Result: {', '.join(f'{n} {status}' for status, n in Counter(self.status).items())}>"
-        )
+    pass
 
 
 def simulate(

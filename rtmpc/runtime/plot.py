@@ -1,21 +1,18 @@
-"""Drawing a closed loop, and the look that all figures share."""
+"""The look that all figures share."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from rtmpc.arrays import Array
-from rtmpc.backends.base import Status
 
 if TYPE_CHECKING:
-    from rtmpc.runtime.loop import Result
-    from rtmpc.runtime.record import Run
+    from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREEN, RED, GREY = "#1f66b0", "#e07b00", "#2a8a5b", "#c62828", "#9aa3ad"
 
 
-def panels(figure: Figure, titles: list[str]) -> list[Any]:
+def panels(figure: "Figure", titles: list[str]) -> list[Any]:
     """One axes a signal over a shared time axis: stacked, or in two columns if they are many."""
     columns = 1 if len(titles) <= 5 else 2
     rows = -(-len(titles) // columns)
@@ -64,57 +61,14 @@ def drawable(values: Array) -> Array:
     return np.where(np.abs(values) < 1e30, values, np.nan)
 
 
-def draw_loop(figure: Figure, result: "Result") -> Figure:
-    names, t = result.names, result.t
-    all_axes = panels(figure, [*names.outputs, *names.inputs, *names.disturbances])
-    failed = np.array([status is not Status.OK for status in result.status])
-    noisy = result.measured.shape == result.y.shape and (result.measured != result.y).any()
-    for i, axes in enumerate(all_axes[: len(names.outputs)]):
-        if noisy:
-            axes.plot(t, drawable(result.measured[:, i]), color=GREY, lw=0.5, label="measured")
-        axes.step(t, result.reference[:, i], "k--", where="post", lw=1, label="reference")
-        axes.plot(t, drawable(result.y[:, i]), color=BLUE, lw=1.5, label="output")
-        _draw_limits(axes, result.output_limits, i)
-    for i, axes in enumerate(all_axes[len(names.outputs) :][: len(names.inputs)]):
-        axes.step(t, result.u[:, i], color=ORANGE, where="post", lw=1.2, label="input")
-        if failed.any():
-            axes.plot(t[failed], result.u[failed, i], "x", color=RED, ms=4, label="step not ok")
-        _draw_limits(axes, result.input_limits, i)
-    for i, axes in enumerate(all_axes[len(names.outputs + names.inputs) :]):
-        axes.step(t, result.d[:, i], color=GREEN, where="post", lw=1.2, label="disturbance")
-    _draw_changes(all_axes, result.changes, t[1] if len(t) > 1 else 0)
-    legend(figure)
-    return figure
-
-
-def draw_run(figure: Figure, run: "Run") -> Figure:
-    names, t = run.names, run.t
-    *signals, timing = panels(figure, [*names.outputs, *names.inputs, "Timing (ms)"])
-    failed = np.array([status is not Status.OK for status in run.status], bool)
-    for i, axes in enumerate(signals[: len(names.outputs)]):
-        axes.step(t, drawable(run.reference[:, i]), "k--", where="post", lw=1, label="reference")
-        axes.plot(t, drawable(run.y[:, i]), color=BLUE, lw=1, label="measured")
-    for i, axes in enumerate(signals[len(names.outputs) :]):
-        axes.step(t, run.u[:, i], color=ORANGE, where="post", lw=1.2, label="input")
-        if failed.any():
-            axes.plot(t[failed], run.u[failed, i], "x", color=RED, ms=4, label="step not ok")
-    timing.plot(t, 1e3 * run.latency, ".", color=GREEN, ms=3, label="latency")
-    timing.plot(t, 1e3 * run.jitter, ".", color=GREY, ms=3, label="jitter")
-    timing.axhline(1e3 * run.dt, color=RED, lw=1, ls=":", label="period")
-    timing.set_yscale("log")
-    _draw_changes(signals, run.changes, run.dt)
-    legend(figure)
-    return figure
-
-
-def _draw_changes(all_axes: list[Any], changes: list[Any], dt: float) -> None:
+def draw_changes(all_axes: list[Any], changes: list[Any], dt: float) -> None:
     for change in changes:
         look = (GREEN, "new model") if change.model else (GREY, "model turned down")
         for axes in all_axes:
             axes.axvline(change.step * dt, color=look[0], lw=1, ls="-.", label=look[1])
 
 
-def _draw_limits(axes: Any, limits: tuple[Array, Array], channel: int) -> None:
+def draw_limits(axes: Any, limits: tuple[Array, Array], channel: int) -> None:
     """Those near enough not to flatten the signal."""
     low, high = axes.get_ylim()
     for side in limits:

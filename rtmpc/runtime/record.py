@@ -8,6 +8,8 @@ import numpy as np
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Status
 from rtmpc.data.dataset import Names
+from rtmpc.runtime import plot
+from rtmpc.runtime.plot import BLUE, GREEN, GREY, ORANGE, RED, drawable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,8 +46,6 @@ class Run:
     def plot(self) -> "Figure":
         """Draw the signals, latency and jitter in a new pyplot figure, and return it."""
         from matplotlib import pyplot
-
-        from rtmpc.runtime.plot import draw_run
 
         return draw_run(pyplot.figure(), self)
 
@@ -91,3 +91,23 @@ class Recorder:
             self._names,
             self.changes,
         )
+
+
+def draw_run(figure: "Figure", run: Run) -> "Figure":
+    names, t = run.names, run.t
+    *signals, timing = plot.panels(figure, [*names.outputs, *names.inputs, "Timing (ms)"])
+    failed = np.array([status is not Status.OK for status in run.status], bool)
+    for i, axes in enumerate(signals[: len(names.outputs)]):
+        axes.step(t, drawable(run.reference[:, i]), "k--", where="post", lw=1, label="reference")
+        axes.plot(t, drawable(run.y[:, i]), color=BLUE, lw=1, label="measured")
+    for i, axes in enumerate(signals[len(names.outputs) :]):
+        axes.step(t, run.u[:, i], color=ORANGE, where="post", lw=1.2, label="input")
+        if failed.any():
+            axes.plot(t[failed], run.u[failed, i], "x", color=RED, ms=4, label="step not ok")
+    timing.plot(t, 1e3 * run.latency, ".", color=GREEN, ms=3, label="latency")
+    timing.plot(t, 1e3 * run.jitter, ".", color=GREY, ms=3, label="jitter")
+    timing.axhline(1e3 * run.dt, color=RED, lw=1, ls=":", label="period")
+    timing.set_yscale("log")
+    plot.draw_changes(signals, run.changes, run.dt)
+    plot.legend(figure)
+    return figure

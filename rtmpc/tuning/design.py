@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtmpc.problem.estimator import Kalman
-from rtmpc.problem.qp import root
-from rtmpc.problem.settings import Cost, with_horizon
-from rtmpc.problem.target import nearness
+from rtmpc.estimation.kalman import Kalman
+from rtmpc.ocp.qp import root
+from rtmpc.ocp.settings import Cost, with_horizon
+from rtmpc.tracking.target import nearness
 from rtmpc.tuning.family import Family
 from rtmpc.tuning.judge import UNSTABLE, Filter, Judge
 from rtmpc.tuning.loop import Loop, Setting

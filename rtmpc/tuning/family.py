@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from rtmpc.estimation.kalman import Kalman
 from rtmpc.models.predictor import Predictor
-from rtmpc.problem.estimator import Kalman
-from rtmpc.problem.settings import Cost, in_scale
+from rtmpc.ocp.settings import Cost, in_scale
 from rtmpc.tuning.loop import Setting
 from rtmpc.tuning.timescale import Ranges
 

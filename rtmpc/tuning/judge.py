@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rtmpc.arrays import Array
-from rtmpc.problem.qp import root
-from rtmpc.problem.settings import in_scale
-from rtmpc.problem.target import nearness
+from rtmpc.ocp.qp import root
+from rtmpc.ocp.settings import in_scale
+from rtmpc.tracking.target import nearness
 from rtmpc.tuning import algebra
 from rtmpc.tuning.family import Family
 from rtmpc.tuning.loop import Loop, Regulated, Responses, frequencies

@@ -14,23 +14,23 @@ from scipy import linalg
 
 from rtmpc.arrays import Array
 from rtmpc.errors import Error
-from rtmpc.models.base import Model
-from rtmpc.models.linear import LinearModel
-from rtmpc.models.predictor import Predictor
-from rtmpc.problem import riccati
-from rtmpc.problem.base import Options, shared_parts
-from rtmpc.problem.estimator import (
+from rtmpc.estimation.kalman import (
     DisturbanceModel,
     Kalman,
     assembled,
     sliding_window,
     state_measurement,
 )
-from rtmpc.problem.horizon import horizon_problem
-from rtmpc.problem.qp import Layout
-from rtmpc.problem.scaled import Scaled
-from rtmpc.problem.settings import Cost, Limits, in_scale, no_limits
-from rtmpc.problem.target import NoTarget, SteadyStates, target_problem
+from rtmpc.models.base import Model
+from rtmpc.models.linear import LinearModel
+from rtmpc.models.predictor import Predictor
+from rtmpc.ocp import riccati
+from rtmpc.ocp.qp import Layout
+from rtmpc.ocp.scaled import Scaled
+from rtmpc.ocp.settings import Cost, Limits, in_scale, no_limits
+from rtmpc.tracking.condensing import horizon_problem
+from rtmpc.tracking.problem import Options, shared_parts
+from rtmpc.tracking.target import NoTarget, SteadyStates, target_problem
 from rtmpc.tuning import algebra
 from rtmpc.tuning.algebra import Resolvent
 from rtmpc.tuning.uncertainty import plausible

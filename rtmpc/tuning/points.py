@@ -16,7 +16,7 @@ def loops(setting: Setting) -> list[Loop]:
     if setting.model is setting.linear:
         return found
     from rtmpc.models.nonlinear import NonlinearModel, tangent
-    from rtmpc.problem.working import working_points
+    from rtmpc.ocp.working_points import working_points
 
     model, home = setting.model, setting.plant
     assert isinstance(model, NonlinearModel)

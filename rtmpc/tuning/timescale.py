@@ -3,9 +3,9 @@
 import numpy as np
 
 from rtmpc.arrays import Array
-from rtmpc.problem.ranges import DOUBTFUL, REMOTE
-from rtmpc.problem.scaled import Scaled
-from rtmpc.problem.settings import Limits
+from rtmpc.ocp.ranges import DOUBTFUL, REMOTE
+from rtmpc.ocp.scaled import Scaled
+from rtmpc.ocp.settings import Limits
 
 _SLOWEST = 20_000  # samples; a longer time constant counts as an integrator
 

@@ -7,7 +7,7 @@ import numpy as np
 from rtmpc.arrays import Array
 from rtmpc.models.base import Model
 from rtmpc.models.linear import LinearModel
-from rtmpc.problem.scaled import Scaled
+from rtmpc.ocp.scaled import Scaled
 from rtmpc.tuning.algebra import Resolvent
 
 # Of a model that has no plausible plants of its own.

@@ -7,7 +7,7 @@ from support.systems import two_by_two
 
 import rtmpc
 from rtmpc import Status
-from rtmpc.backends import daqp
+from rtmpc.backends.reference import daqp
 
 
 @pytest.mark.parametrize("kind", ["degenerate", "infeasible"])

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import rtmpc
-from rtmpc.problem.scaled import Units
+from rtmpc.ocp.scaled import Units
 
 STEPS = 20
 

@@ -6,9 +6,9 @@ import pytest
 
 import rtmpc
 from rtmpc.control.posing import scaled
-from rtmpc.problem.limits import region
-from rtmpc.problem.settings import Limits
-from rtmpc.problem.working import working_points
+from rtmpc.ocp.limits import region
+from rtmpc.ocp.settings import Limits
+from rtmpc.ocp.working_points import working_points
 
 
 def points(rate, at, inputs, outputs=None, x_unit=1.0, u_unit=1.0):

@@ -244,7 +244,7 @@ def test_missing_and_oversized_files_are_refused_unread(tmp_path, monkeypatch):
             read(tmp_path / "huge")
     with zipfile.ZipFile(tmp_path / "bomb.npz", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("u.npy", bytes(2_000_000))
-    monkeypatch.setattr("rtmpc.data.sources.MOST_BYTES", 1_000_000)
+    monkeypatch.setattr("rtmpc.data.readers.sources.MOST_BYTES", 1_000_000)
     with pytest.raises(rtmpc.Error, match="unpacks to more than 1 MB"):
         rtmpc.read_log(tmp_path / "bomb.npz", 0, 1)
 

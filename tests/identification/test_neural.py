@@ -6,9 +6,9 @@ import pytest
 from support.systems import first_order
 
 import rtmpc
-from rtmpc.identification import ssnno
-from rtmpc.identification.descent import Fitting, Penalty, Segment
-from rtmpc.identification.free_run import FreeRun
+from rtmpc.identification.neural import ssnno
+from rtmpc.identification.neural.free_run import FreeRun
+from rtmpc.identification.neural.shooting import Fitting, Penalty, Segment
 from rtmpc.models.architecture import ACTIVATIONS, Architecture
 from rtmpc.models.network import Network
 

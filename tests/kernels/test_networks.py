@@ -10,7 +10,7 @@ from support.command import sh
 from support.systems import network_benchmark
 
 import rtmpc
-from rtmpc.backends.c_source import Source
+from rtmpc.backends.c.source import Source
 from rtmpc.control.mpc import problem_of
 from rtmpc.native.compiler import find_compiler
 

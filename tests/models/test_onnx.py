@@ -12,7 +12,7 @@ from scipy import special
 from support.systems import first_order
 
 import rtmpc
-from rtmpc.models import onnx_graph
+from rtmpc.models.onnx import graph as onnx_graph
 
 FOLDER = Path(__file__).parent.parent / "fixtures/onnx"
 STATES = {"mlp": "x", "mlp_norm": "x", "rnn": "h", "gru": "h", "lstm": "hc"}

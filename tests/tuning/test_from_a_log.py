@@ -11,7 +11,7 @@ from support.command import rtmpc_command
 
 import rtmpc
 
-sys.path.append(str(Path(__file__).parents[2] / "scripts"))
+sys.path.append(str(Path(__file__).parents[2] / "scripts/benchmarks"))
 from batch import logs
 from batch.judge import judge
 

@@ -1,0 +1,1 @@
+"""The plan as an acados solver."""

@@ -1,0 +1,203 @@
+"""The plan of a controller as an acados solver. Estimator and target stay rtmpc's own C.
+
+To acados the state is a whole point (x, u, y) and the control is the move, which makes every cost
+and every limit linear: only the dynamics are generated from CasADi. Weights, aims and limits are
+set from the C, in codegen/kernels/acados.c.
+"""
+
+import functools
+import importlib.util
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import casadi
+import numpy as np
+
+from rtmpc.errors import Error, warn
+from rtmpc.models.nonlinear import NonlinearModel
+from rtmpc.models.predictor import Predictor
+from rtmpc.native.acados import Acados
+from rtmpc.progress import working
+from rtmpc.tracking.linear import LinearProblem
+from rtmpc.tracking.nonlinear import NonlinearProblem, nonlinear_problem
+from rtmpc.tracking.problem import Problem
+
+# By our name: acados's name, and the library that it needs.
+QP_SOLVERS = {
+    "hpipm": ("PARTIAL_CONDENSING_HPIPM", "hpipm"),
+    "hpipm-dense": ("FULL_CONDENSING_HPIPM", "hpipm"),
+    "qpoases": ("FULL_CONDENSING_QPOASES", "qpOASES_e"),
+    "daqp": ("FULL_CONDENSING_DAQP", "daqp"),
+}
+
+
+def general_form(problem: Problem, precision: str) -> NonlinearProblem:
+    """``problem`` stage by stage, as acados takes it."""
+    if precision != "float64":
+        raise Error('acados runs in float64 only. Use backend="c" for float32.')
+    condensed = QP_SOLVERS[problem.options.qp_solver or "hpipm"][0].startswith("FULL")
+    if condensed and problem.plant.radius > 1e4 ** (1 / problem.cost.horizon):
+        raise Error(
+            f"The model grows so fast over {problem.cost.horizon} samples that the qp_solver "
+            f"{problem.options.qp_solver!r}, which condenses them, would lose its digits. "
+            'Use "hpipm".'
+        )
+    if isinstance(problem, NonlinearProblem):
+        if problem.learned is not None:
+            raise Error('A learned terminal cost runs on backend="c" or "casadi" only.')
+        return problem
+    assert isinstance(problem, LinearProblem)
+    if isinstance(linear := problem.model, Predictor):
+        raise Error(
+            "SPC and DeePC predict a whole horizon at once, which acados cannot express. Use the "
+            'c back end: backend="c".'
+        )
+    if any(row.stage > problem.cost.horizon for row in problem.rows):
+        warn(
+            "A limited signal first moves the wrong way, and acados limits nothing beyond the "
+            'horizon. Make sure that the horizon outlasts that response, or use backend="c".'
+        )
+    model = NonlinearModel(linear.f, linear.h, dt=linear.dt, **vars(linear.names))
+    model.training = linear.training
+    return nonlinear_problem(
+        model, linear, problem.plant, problem.cost, problem.limits, problem.options, is_linear=True
+    )
+
+
+def solver_files(problem: NonlinearProblem, acados: Acados, name: str) -> dict[str, str]:
+    """The C that acados_template generates, by path within the export."""
+    if not (acados.renderer or importlib.util.find_spec("pytera")):
+        raise Error(
+            f"acados in {acados.root} has no template renderer, and rtmpc downloads none. Put "
+            "t_renderer in its bin folder, name one in TERA_PATH, or 'pip install pytera'."
+        )
+    solver, library = QP_SOLVERS[problem.options.qp_solver or "hpipm"]
+    if not acados.has(library):
+        raise Error(
+            f"acados in {acados.root} was built without {library}. Choose another qp_solver."
+        )
+    described = json.dumps(_description(problem, name, solver))
+    return dict(generated(acados, acados.identity, name, described, _step(problem).serialize()))
+
+
+@functools.lru_cache(16)
+def generated(acados: Acados, build: str, name: str, described: str, step: str) -> dict[str, str]:
+    """``build`` only keeps a rebuilt acados from being served what the last one wrote."""
+    environment = os.environ | {
+        "ACADOS_SOURCE_DIR": str(acados.root),
+        "ACADOS_PYTHON_INTERFACE_PATH": str(acados.python / "acados_template"),
+        "TERA_PATH": str(acados.renderer or ""),
+        "PYTHONPATH": os.pathsep.join([str(acados.python), *filter(None, sys.path)]),
+        "PYTHONDONTWRITEBYTECODE": "1",
+    }
+    with working("Generating the acados solver"), tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        (folder / "step.casadi").write_text(step)
+        (folder / "problem.json").write_text(described)
+        done = subprocess.run(
+            [sys.executable, "-P", str(Path(__file__).with_name("generate.py"))],
+            cwd=folder,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+        )
+        if done.returncode:
+            cause = "\n".join(done.stderr.strip().splitlines()[-4:])
+            raise Error(
+                f"acados_template in {acados.root} failed:\n{cause}\nIf it lacks a package, "
+                'install that. Or use backend="c".'
+            )
+        return {
+            f"{name}_acados/{path.relative_to(folder / 'out').as_posix()}": path.read_text()
+            for path in sorted((folder / "out").rglob("*.[ch]"))
+            if not re.match("main_|acados_sim_|acados_solver_sfunction|acados_mex", path.name)
+            or path.name.startswith(f"{name}_ocp_")
+        }
+
+
+def interface_macros(
+    problem: NonlinearProblem, acados: Acados, files: dict[str, str], name: str
+) -> dict[str, Any]:
+    """The cap on a QP, and what differs between the releases of acados's C interface."""
+    header = files[f"{name}_acados/acados_solver_{name}_ocp.h"]
+    (reset,) = re.findall(r"_acados_reset\(([^)]*)\)", header)
+    return {
+        "ACADOS_QP_ITERATIONS": _qp_iterations(problem),
+        "ACADOS_OUT_TAKES_IN": int(acados.takes("ocp_nlp_out_set", "ocp_nlp_in")),
+        "ACADOS_GET_TAKES_CONFIG": int(acados.takes("ocp_nlp_get", "ocp_nlp_config")),
+        "ACADOS_LIMITS_TAKE_OUT": int(acados.takes("ocp_nlp_constraints_model_set", "ocp_nlp_out")),
+        "ACADOS_RESET_OPTIONS": ", ".join(["1", *["0"] * (reset.count(",") - 1)]),
+    }
+
+
+def _qp_iterations(problem: NonlinearProblem) -> int:
+    return problem.options.max_iterations or max(problem.max_iterations, 200)
+
+
+def _step(problem: NonlinearProblem) -> Any:
+    """The next point. Its parameters are the loads, the disturbances before and after, and
+    whether the input may move."""
+    plant = problem.plant
+    n, m, p, nd = plant.n, plant.m, plant.p, plant.nd
+    symbol = casadi.SX.sym if problem.f.is_a("SXFunction") else casadi.MX.sym
+    point, move, given = symbol("x", n + m + p), symbol("u", m), symbol("p", m + p + 2 * nd + 1)
+    on_u, on_y, now, later, free = casadi.vertsplit(given, np.cumsum([0, m, p, nd, nd, 1]).tolist())
+    u = point[n : n + m] + free * move
+    x = problem.f(casadi.vertcat(point[:n], u + on_u, now))
+    y = problem.h(casadi.vertcat(x, u + on_u, later)) + on_y
+    return casadi.Function("step", [point, move, given], [casadi.vertcat(x, u, y)])
+
+
+def _description(problem: NonlinearProblem, name: str, solver: str) -> dict[str, Any]:
+    n, m, size, N = problem.plant.n, problem.plant.m, problem.point, problem.cost.horizon
+    faces = np.array([face.expression for face in problem.faces])
+    kinds = np.array([face.kind.partition("_")[0] for face in problem.faces])
+    later = np.flatnonzero((kinds == "output") | (kinds == "state"))
+    last = np.vstack([np.eye(size), np.eye(n + m, size)])
+    cost = {
+        "Vx": np.eye(size + m, size),
+        "Vu": np.eye(size + m, m, -size),
+        "W": np.eye(size + m),
+        "yref": np.zeros(size + m),
+        "Vx_e": last,
+        "W_e": np.eye(len(last)),
+        "yref_e": np.zeros(len(last)),
+    }
+    constraints = {
+        "x0": np.zeros(size),
+        "C": faces * (kinds != "move")[:, None],
+        "D": faces[:, n : n + m] * np.isin(kinds, ("move", "input"))[:, None],
+        "lg": -np.ones(len(faces)),
+        "ug": np.ones(len(faces)),
+    }
+    if len(later):
+        ones = np.ones(len(later))
+        constraints |= {"C_e": faces[later], "lg_e": -ones, "ug_e": ones}
+        constraints |= {"idxsg": later, "idxsg_e": np.arange(len(later))}
+        softness = problem.relaxed[[problem.face_of_row.index(int(face)) for face in later]]
+        # A hard limit has a slack too, at a price that only an infeasible problem pays.
+        for letter, price in (("Z", 1 / softness), ("z", 0.1 / softness * problem.limits.hard)):
+            cost |= {f"{letter}{side}{end}": price for side in "lu" for end in ("", "_e")}
+    options = {
+        "tf": float(N),  # so that no stage's cost is scaled
+        "integrator_type": "DISCRETE",
+        "hessian_approx": "GAUSS_NEWTON",
+        "nlp_solver_type": "SQP_RTI",  # the C repeats it for more iterations
+        "qp_solver": solver,
+        "qp_solver_iter_max": _qp_iterations(problem),
+    }
+    return {
+        "name": f"{name}_ocp",
+        "horizon": N,
+        "cost": {key: value.tolist() for key, value in cost.items()},
+        "constraints": {key: value.tolist() for key, value in constraints.items()},
+        "options": options,
+    }

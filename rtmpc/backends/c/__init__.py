@@ -1,0 +1,1 @@
+"""The generator of C, and the back end that runs it."""

@@ -1,0 +1,167 @@
+"""A model's equations as C functions that give their values and, on request, their Jacobians.
+
+Networks become loops over constant weights; other equations become straight-line
+code. CasADi's own generator does neither in single precision: it calls the double functions
+of <math.h>.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import casadi
+import numpy as np
+
+from rtmpc.backends.c.layers import Looped
+from rtmpc.backends.c.text import NotExportable, Tables, indented, literal
+from rtmpc.errors import Error
+from rtmpc.models.layers import Layers, find_layers, operations
+
+_UNARY = """sqrt exp expm1 log log1p sin cos tan asin acos atan sinh cosh asinh acosh atanh
+    erf fabs floor ceil"""
+_BINARY = "pow atan2 hypot fmin fmax fmod remainder copysign"
+_INFIX = {"ADD": "+", "SUB": "-", "MUL": "*", "DIV": "/"}
+_TESTS = {"LT": "<", "LE": "<=", "EQ": "==", "NE": "!="}
+_SPELLINGS = {
+    **{name.upper(): name + "{f}({0})" for name in _UNARY.split()},
+    **{name.upper(): name + "{f}({0}, {1})" for name in _BINARY.split()},
+    **{name: f"{{0}} {sign} {{1}}" for name, sign in _INFIX.items()},
+    **{name: f"({{real}})({{0}} {sign} {{1}})" for name, sign in _TESTS.items()},
+    "CONSTPOW": "pow{f}({0}, {1})",
+    "TANH": "{name}_tanh({0})",
+    "ASSIGN": "{0}",
+    "NEG": "-{0}",
+    "TWICE": "2 * {0}",
+    "SQ": "{0} * {0}",
+    "INV": "1 / {0}",
+    "SIGN": "{0} < 0 ? -1 : {0} > 0 ? 1 : {0}",
+    "NOT": "({real})({0} == 0)",
+    "AND": "({real})({0} != 0 && {1} != 0)",
+    "OR": "({real})({0} != 0 || {1} != 0)",
+    "IF_ELSE_ZERO": "{0} != 0 ? {1} : 0",
+}
+_CODE = {getattr(casadi, f"OP_{name}"): text for name, text in _SPELLINGS.items()}
+_FINITE_SLOPE = {
+    getattr(casadi, f"OP_{name}")
+    for name in [
+        "ASSIGN",
+        "ADD",
+        "SUB",
+        "MUL",
+        "NEG",
+        "TWICE",
+        "SQ",
+        "TANH",
+        "ERF",
+        "SIN",
+        "COS",
+        "ATAN",
+        "FMIN",
+        "FMAX",
+        "FABS",
+    ]
+}
+_TINY = 60  # weights, up to which an affine function is quicker without loops
+_ENDS = (casadi.OP_INPUT, casadi.OP_OUTPUT, casadi.OP_CONST)
+
+
+class ModelCode:
+    """Writes ``void NAME_function(in, out, jacobian or NULL, work)`` for functions of one column.
+
+    The Jacobian is by the first ``tangents`` entries of that column, one output a row.
+    """
+
+    def __init__(self, name: str, tables: Tables, tangents: int) -> None:
+        self._name, self._tables, self._tangents = name, tables, tangents
+        self._real = f"{name}_real"
+        self.functions: list[str] = []
+        self.work = 1  # reals that the largest of them needs
+        self.may_lack_slope = False  # at a point where it has a value
+        self.uses = {"tanh": False, "layers": False, "scattered": False}
+
+    def add(self, label: str, function: Any, *, network: bool) -> None:
+        try:
+            function = function.expand()
+        except RuntimeError:
+            raise NotExportable("a solver, an integrator or a callback") from None
+        listed = operations(function)
+        for code in {each.code for each in listed} - {*_CODE, *_ENDS}:
+            names = (
+                n[3:].lower() for n in dir(casadi) if n[:3] == "OP_" and vars(casadi)[n] == code
+            )
+            call = "a lookup table, an integrator or another Function that does not expand"
+            raise NotExportable(call if code == casadi.OP_CALL else f"the operation {next(names)}")
+        self.uses["tanh"] |= any(each.code == casadi.OP_TANH for each in listed)
+        self.may_lack_slope |= any(
+            each.code not in {*_FINITE_SLOPE, *_ENDS}
+            and not (
+                each.code == casadi.OP_DIV and listed[each.operands[1]].code == casadi.OP_CONST
+            )
+            for each in listed
+        )
+        body = None
+        if network or len(listed) > 500:
+            layers = find_layers(listed, function.numel_in(0), function.numel_out(0))
+            # Equations written by hand are a network too if their sums are long.
+            _check_weights(layers)
+            if not layers.layers and layers.weights <= _TINY:  # in this form its scaling is folded
+                given = casadi.MX.sym("in", layers.inputs)
+                function = casadi.Function(label, [given], [layers.apply(given)]).expand()
+            elif network or layers.weights > 4 * layers.bounds[-1]:
+                looped = Looped(
+                    self._name, label, layers, self._tables, self._tangents, self._statements
+                )
+                body, self.work = looped.lines, max(self.work, looped.work)
+                self.uses["layers"] = True
+                self.uses["scattered"] |= looped.has_scattered
+        real = self._real
+        self.functions.append(
+            f"static void {self._name}_{label}(const {real} *restrict in, {real} *restrict out,\n"
+            f"    {real} *restrict jacobian, {real} *restrict work)\n{{\n"
+            + "\n".join(indented(body or self._straight(function)))
+            + "\n}"
+        )
+
+    def _statements(
+        self, function: Any, source: Callable[[int], str], store: Callable[[int, int], str]
+    ) -> list[str]:
+        precision, lines, stores = self._tables.precision, list[str](), []
+        names: dict[int, str] = {}
+        for k, (code, operands, detail) in enumerate(operations(function)):
+            given = [names[i] for i in operands]
+            if code == casadi.OP_OUTPUT:
+                stores.append(f"{store(*detail)} = {given[0]};")
+            elif code == casadi.OP_CONST:
+                text = literal(detail, precision)
+                names[k] = f"({self._real}){text}" if text[0] in "-IN" or text == "0" else text
+            else:
+                names[k], suffix = f"t{len(lines)}", "f" * (precision == "float32")
+                value = (
+                    source(detail[1])
+                    if code == casadi.OP_INPUT
+                    else _CODE[code].format(*given, f=suffix, real=self._real, name=self._name)
+                )
+                lines.append(f"const {self._real} {names[k]} = {value};")
+        return lines + stores
+
+    def _straight(self, function: Any) -> list[str]:
+        given = casadi.SX.sym("in", function.numel_in(0))
+        value = casadi.densify(function(given))
+        jacobian = casadi.densify(casadi.jacobian(value, given[: self._tangents])).T
+
+        def block(*results: Any) -> list[str]:
+            return indented(
+                self._statements(
+                    casadi.Function("f", [given], results, {"cse": True}),
+                    "in[{}]".format,
+                    lambda which, i: f"{('out', 'jacobian')[which]}[{i}]",
+                )
+            )
+
+        both, alone = block(value, jacobian), block(value)
+        return ["(void)in, (void)work;", "if (jacobian) {", *both, "} else {", *alone, "}"]
+
+
+def _check_weights(layers: Layers) -> None:
+    for affine in [layers.output, *(a for layer in layers.layers for a in layer.arguments)]:
+        if not np.abs(np.append(affine.weight.data, affine.bias)).max() < 1e30:
+            raise Error("The network has weights that are NaN, infinite or beyond 1e30.")

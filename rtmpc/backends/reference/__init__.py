@@ -1,0 +1,1 @@
+"""The ``casadi`` back end, which the C is tested against."""

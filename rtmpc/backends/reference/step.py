@@ -1,0 +1,220 @@
+"""The ``casadi`` back end: the controller in plain Python, with CasADi's solvers.
+
+It takes the same stages as codegen/kernels/step.c, and is what that code is tested against.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from rtmpc.arrays import Array
+from rtmpc.backends.base import Outcome, Solution, Status
+from rtmpc.backends.reference.rounding import Rounding, issued_rows
+from rtmpc.estimation.sensors import Gate
+from rtmpc.tracking.problem import Problem
+
+Kind = TypeVar("Kind", bound=Problem)
+
+
+class Reference(ABC, Generic[Kind]):
+    """The stages that all controllers share. Those of the estimator say whether it is sound."""
+
+    @abstractmethod
+    def _predict(self) -> bool:
+        """Take the estimate one sample on."""
+
+    @abstractmethod
+    def _expect(self) -> Array | None:
+        """The measurement that the estimate implies."""
+
+    @abstractmethod
+    def _correct(self, error: Array) -> bool: ...
+
+    @abstractmethod
+    def _begin(self, at_rest: bool) -> bool:
+        """Start from the measurement just taken in."""
+
+    @abstractmethod
+    def _find_target(self, aim: Array) -> Status: ...
+
+    @abstractmethod
+    def _find_plan(self) -> Outcome:
+        """Solve over the horizon and, if that succeeds, store the plan."""
+
+    def __init__(self, problem: Kind) -> None:
+        self._problem, self._at, plant = problem, problem.layout, problem.plant
+        stages = problem.cost.horizon * problem.preview
+        self.y = np.zeros(len(problem.measured.scale))
+        self.reference = np.zeros((stages or 1, plant.p))
+        self.d = np.zeros((stages + 1, plant.nd))
+        self.issued = np.zeros((issued_rows(problem), plant.m))
+        self.clear()
+
+    def clear(self) -> None:
+        plant = self._problem.plant
+        self._p = np.zeros(self._at.size)
+        self._plan = np.zeros((self._problem.cost.horizon, plant.m))
+        self._acting, self._last = np.zeros((2, plant.m))  # in the user's units
+        self._rounding = Rounding(self._problem, self.issued)
+        self._aim: Array | None = None
+        self._running = self._knows_input = False
+
+    def reset(self, u: Array) -> bool:
+        problem = self._problem
+        if not (
+            _believed(u, problem.plant.u.offset, problem.guards.input).all()
+            and _believed(self.y, problem.measured.offset, problem.guards.measurement).all()
+            and _believed(self.d[0], problem.plant.d.offset, problem.guards.disturbance).all()
+        ):
+            return False
+        self.clear()
+        self._note_input(u)
+        self._take_disturbances()
+        self._take_measurement(None)
+        self._restart(at_rest=True)
+        return self._running
+
+    def set_applied(self, u: Array) -> bool:
+        if not _believed(u, self._problem.plant.u.offset, self._problem.guards.input).all():
+            return False
+        self._note_input(u)
+        self._rounding.reported = True
+        if not self._running:
+            self._plan[:] = self._p[self._at["last"]]
+        return True
+
+    def step(self) -> tuple[Status, Array, Solution]:
+        self._running = self._running and self._predict()
+        return self._decide(self.observe())
+
+    def step_unmeasured(self) -> tuple[Status, Array]:
+        self._running = self._running and self._predict()
+        return self._decide(self._take_disturbances())[:2]
+
+    def coast(self) -> None:
+        self._running = self._running and self._predict()
+        self._plan = np.vstack([self._plan[1:], self._plan[-1:]])
+
+    def _decide(self, good_measurement: bool) -> tuple[Status, Array, Solution]:
+        problem = self._problem
+        references = self._take_reference()
+        status = Status.SOLVER_FAILURE
+        if self._running and self._aim is not None:
+            status = self._find_target(self._aim)
+        found = Outcome(status, None, np.zeros(0), np.zeros(0))
+        if status is Status.OK:
+            if problem.preview and references is not None:
+                self._look_ahead(references)
+            found = self._find_plan()
+        if found.unknowns is None:
+            self._plan = np.vstack([self._plan[1:], self._plan[-1:]])
+        if not self._knows_input:
+            # Nothing is known of the plant yet: stay as near to off as the limits allow.
+            self._note_input(np.zeros(problem.plant.m))
+            self._plan[:] = self._p[self._at["last"]]
+        u = self._emit()
+        record = Solution(self._p.copy(), found.unknowns, self._plan.copy(), found.side, None)
+        self._note_input(u)
+        if not good_measurement:
+            return Status.BAD_MEASUREMENT, u, record
+        return Status.BAD_REFERENCE if references is None else found.status, u, record
+
+    def solution(self, record: Solution) -> Solution:
+        return record
+
+    def observe(self) -> bool:
+        good = self._take_disturbances()
+        expected = self._expect() if self._running else None
+        self._running = expected is not None
+        error = self._take_measurement(expected)
+        if error is None:
+            return False
+        if not (self._running and self._correct(error)):
+            self._restart(at_rest=False)
+        return good and self._running
+
+    def _restart(self, *, at_rest: bool) -> None:
+        self._running = self._begin(at_rest)
+        self._plan[:] = self._p[self._at["last"]]
+
+    def _take_disturbances(self) -> bool:
+        units, good = self._problem.plant.d, True
+        stored = self._p[self._at["d"]].reshape(self.d.shape)
+        for j, reading in enumerate(self.d):
+            before = stored[max(j - 1, 0)]
+            believed = _believed(reading, units.outward(before), self._problem.guards.disturbance)
+            stored[j] = np.where(believed, units.inward(np.where(believed, reading, 0)), before)
+            good = good and bool(believed.all())
+        return good
+
+    def _take_measurement(self, expected: Array | None) -> Array | None:
+        """The measurement's distance from the estimate, or None if it is not believed."""
+        problem, units = self._problem, self._problem.measured
+        expected = np.zeros(len(self.y)) if expected is None else expected
+        if not _believed(self.y, units.outward(expected), problem.guards.measurement).all():
+            return None
+        self._p[self._at["measured"]] = units.inward(self.y)
+        return units.inward(self.y) - expected
+
+    def _take_reference(self) -> Array | None:
+        units = self._problem.plant.y
+        if not (
+            np.abs(self.reference - units.offset) <= self._problem.guards.farthest_reference
+        ).all():
+            ahead = self._p[self._at["ahead"]]  # the last good ones stand, one sample on
+            ahead[:] = np.pad(ahead, (0, len(units.scale)))[len(units.scale) :]
+            return None
+        references = units.inward(self.reference)
+        self._aim = references[-1]
+        return references
+
+    def _look_ahead(self, references: Array) -> None:
+        problem, ahead = self._problem, self._p[self._at["ahead"]]
+        # Where the last reference is out of reach, those near it give way with it.
+        aim, reached = references[-1], (problem.steady @ self._p)[problem.plant.m :]
+        apart, gave = np.abs(references - aim).max(axis=1), np.abs(reached - aim).max()
+        share = np.minimum(apart, gave) / (gave or 1.0)
+        ahead[:] = np.clip(
+            references - aim - share[:, None] * (reached - aim),
+            np.minimum(problem.target_limits[0] - reached, 0),
+            np.maximum(problem.target_limits[1] - reached, 0),
+        ).ravel()
+
+    def _emit(self) -> Array:
+        move, units = self._problem.limits.move, self._problem.plant.u
+        u = self._outward(self._plan[0], self._rounding.left_undone(self._acting))
+        u = np.clip(u, self._last + move.low, self._last + move.high)
+        u = self._rounding.issue(self._pulled_inside(u, self._p[self._at["last"]]), self._acting)
+        self._plan[0] = units.inward(u)
+        return u
+
+    def _note_input(self, u: Array) -> None:
+        problem, limits = self._problem, self._problem.limits.input
+        self._acting = u.copy()
+        self._last = self._pulled_inside(
+            np.clip(self._rounding.smooth(u), limits.low, limits.high), problem.guards.input_centre
+        )
+        self._p[self._at["applied"]] = problem.plant.u.inward(u)
+        self._p[self._at["last"]] = problem.plant.u.inward(self._last)
+        self._knows_input = True
+
+    def _pulled_inside(self, u: Array, anchor: Array) -> Array:
+        """``u``, moved towards ``anchor`` (in internal units) until it is in the input polytope."""
+        F, g = self._problem.guards.input_region.F, self._problem.guards.input_region.g
+        inward = self._problem.plant.u.inward(u)
+        outside = F @ inward > g + 2e-7
+        if not outside.any():
+            return u
+        share = ((g - F @ anchor)[outside] / (F @ (inward - anchor))[outside]).min()
+        return self._outward(anchor + np.clip(share, 0, 1) * (inward - anchor))
+
+    def _outward(self, u: Array, carry: Array | float = 0.0) -> Array:
+        limits = self._problem.limits.input
+        return np.clip(self._problem.plant.u.outward(u) + carry, limits.low, limits.high)
+
+
+def _believed(reading: Array, expected: Array, gate: Gate) -> Array:
+    return ((reading >= gate.low) & (reading <= gate.high)) | (
+        np.abs(reading - expected) <= gate.jump
+    )

@@ -1,0 +1,1 @@
+"""State estimators, and the validation of sensors."""

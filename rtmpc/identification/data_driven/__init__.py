@@ -1,0 +1,1 @@
+"""SPC and DeePC."""

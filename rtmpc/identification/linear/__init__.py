@@ -1,0 +1,1 @@
+"""State-space methods, and the choice among linear models."""

@@ -1,0 +1,1 @@
+"""Process models: lags, a zero and a dead time on each path."""

@@ -1,0 +1,185 @@
+"""An ONNX graph as CasADi expressions.
+
+CasADi's importer takes whole graphs only if they have no recurrent node, no tensor of more than
+two dimensions and no arithmetic on shapes. So the graph is walked here, and each node goes to
+whoever knows it: CasADi for the functions of entries, and ONNX's own evaluator for constants and
+for nodes that only move entries about, which it is given the entries' numbers to move.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import casadi
+import numpy as np
+import onnx
+from onnx.reference import ReferenceEvaluator
+
+from rtmpc.arrays import Array
+from rtmpc.errors import Error
+from rtmpc.models.onnx import cells
+from rtmpc.models.onnx.tensor import Tensor, Unsupported, applied, entrywise, product, total
+
+Value = Tensor | Array
+
+_ENTRYWISE = """Abs Acos Acosh Add And Asin Asinh Atan Atanh Ceil Celu Clip Cos Cosh Div Elu Equal
+    Erf Exp Floor Gelu Greater GreaterOrEqual HardSigmoid HardSwish LeakyRelu Less LessOrEqual Log
+    Mish Mod Mul Neg Not Or PRelu Pow Reciprocal Relu Selu Sigmoid Sign Sin Sinh Softplus
+    Softsign Sqrt Sub Tan Tanh ThresholdedRelu Where"""
+_MOVING = "Expand Flatten Gather GatherElements GatherND Identity Reshape Slice Split Squeeze Tile"
+# For each node that only moves entries, the inputs that hold them; None for all.
+_CARRIED: dict[str, tuple[int, ...] | None] = {
+    **dict.fromkeys([*_MOVING.split(), "Transpose", "Unsqueeze"], (0,)),
+    **dict.fromkeys(["Pad", "ScatterElements", "ScatterND"], (0, 2)),
+    "Concat": None,
+}
+_REALS = (onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE, onnx.TensorProto.FLOAT16)
+
+
+def convert(model: Any, inputs: dict[str, Value], wanted: list[str]) -> list[Tensor]:
+    """The ``wanted`` outputs. Nodes that they do not need are passed over."""
+    opsets = {entry.domain.replace("ai.onnx", "", 1): entry.version for entry in model.opset_import}
+    values = _run(model.graph, inputs, wanted, opsets)
+    for name in (name for name in wanted if name not in values):
+        raise Error(f"No node of the graph produces its output {name!r}. Export it again.")
+    return [Tensor.of(values[name]) for name in wanted]
+
+
+def _run(
+    graph: Any, outer: dict[str, Value], wanted: list[str], opsets: dict[str, int]
+) -> dict[str, Value]:
+    values: dict[str, Value] = {t.name: onnx.numpy_helper.to_array(t) for t in graph.initializer}
+    values |= outer
+    needed, nodes = set(wanted), list[Any]()
+    for node in reversed(graph.node):
+        if needed & set(node.output):
+            nodes.insert(0, node)
+            needed |= _reads(node)
+    for node in nodes:
+        options = {a.name: onnx.helper.get_attribute_value(a) for a in node.attribute}
+        try:
+            given = [values[name] if name else None for name in node.input]
+            if node.op_type == "If" and isinstance(given[0], np.ndarray | np.generic):
+                branch = options["then_branch" if given[0].all() else "else_branch"]
+                names = [output.name for output in branch.output]
+                results = list(map(_run(branch, values, names, opsets).__getitem__, names))
+            else:
+                results = _node(node, given, options, opsets)
+        except Error:
+            raise
+        except Exception as error:  # a malformed graph can fail in nearly any way
+            why = str(error) if isinstance(error, Unsupported) else f"it fails with {error!r}"
+            raise Error(
+                f"The ONNX node {node.name or node.output[0]!r} ({node.op_type}) cannot be "
+                f"converted: {why}. Export one step of the model, built of dense layers, "
+                "entry-wise functions and RNN, GRU or LSTM cells; or write that part in CasADi "
+                "and use rtmpc.NonlinearModel."
+            ) from None
+        values |= {name: result for name, result in zip(node.output, results, strict=False) if name}
+    return values
+
+
+def _reads(node: Any) -> set[str]:
+    inner = (n for attribute in node.attribute for n in attribute.g.node)
+    return set(node.input).union(*map(_reads, inner))
+
+
+def _node(
+    node: Any, given: list[Any], options: dict[str, Any], opsets: dict[str, int]
+) -> list[Any]:
+    kind = node.op_type
+
+    def evaluated(arguments: list[Any]) -> list[Array]:
+        names = [f"in{i}" * (argument is not None) for i, argument in enumerate(arguments)]
+        alone = onnx.helper.make_node(kind, names, [f"out{i}" for i in range(len(node.output))])
+        alone.attribute.extend(node.attribute)
+        fed = {name: argument for name, argument in zip(names, arguments, strict=True) if name}
+        ports = (
+            [onnx.helper.make_empty_tensor_value_info(n) for n in side]
+            for side in (fed, alone.output)
+        )
+        graph = onnx.helper.make_graph([alone], "node", *ports)  # a bare node would lose its opset
+        return list(map(np.asarray, ReferenceEvaluator(graph, opsets).run(None, fed)))
+
+    if node.domain not in ("", "ai.onnx"):
+        raise Unsupported(f"it belongs to {node.domain!r}, not to standard ONNX")
+    if kind.startswith("Random") or kind in ("Bernoulli", "Multinomial", "Loop", "Scan"):
+        raise Unsupported("it is random, or a loop")
+    if kind in ("Shape", "Size") or not any(isinstance(each, Tensor) for each in given):
+        return evaluated([np.zeros(g.shape) if isinstance(g, Tensor) else g for g in given])
+    if kind in _CARRIED and options.get("reduction", b"none") == b"none":
+        return _moved(given, _CARRIED[kind] or tuple(range(len(given))), evaluated)
+    if kind in ("Max", "Min", "Sum", "Mean"):  # CasADi takes two inputs, and ignores any more
+        pairwise = functools.partial(applied, "Add" if kind in ("Sum", "Mean") else kind)
+        result = Tensor.of(functools.reduce(pairwise, given))
+        return [applied("Div", result, np.array(len(given))) if kind == "Mean" else result]
+    if kind == "Cast" and options["to"] == onnx.TensorProto.BOOL:
+        return [applied("Not", applied("Not", given[0]))]
+    if kind.endswith("Softmax") and opsets[""] < 13:  # over this axis and all after it
+        axis, x = options.get("axis", 1), given[0]
+        flat = Tensor(x.entries, (*x.shape[:axis], math.prod(x.shape[axis:])))
+        return [Tensor(_composite(kind, [flat], {}).entries, x.shape)]
+    if kind in _ENTRYWISE.split():
+        return [entrywise(node, opsets[""], given)]
+    if kind in cells.ACTIVATIONS:
+        return cells.recurrent(kind, given, options)
+    if kind == "Dropout" or (kind == "Cast" and options["to"] in _REALS) or kind == "CastLike":
+        return given[:1]
+    return [_composite(kind, [*given, None, None], options)]
+
+
+def _moved(
+    given: list[Any], carried: tuple[int, ...], evaluated: Callable[[list[Any]], list[Array]]
+) -> list[Tensor]:
+    pool, arguments = casadi.SX(0), list(given)  # padding is entry 0
+    for i, value in enumerate(given):
+        if i in carried and value is not None:
+            tensor = Tensor.of(value)
+            arguments[i] = pool.numel() + tensor.places
+            pool = casadi.vertcat(pool, tensor.entries)
+        elif isinstance(value, Tensor):
+            raise Unsupported("its indices or shape depend on the inputs")
+    return [Tensor(pool, (pool.numel(),)).take(places) for places in evaluated(arguments)]
+
+
+def _composite(kind: str, given: list[Any], options: dict[str, Any]) -> Tensor:
+    x = Tensor.of(given[0])
+    rank = len(x.shape)
+    if kind == "MatMul":
+        return product(x, given[1])
+    if kind == "Gemm":
+        a, b = (
+            tensor.take(tensor.places.T) if options.get(option) else tensor
+            for tensor, option in ((x, "transA"), (Tensor.of(given[1]), "transB"))
+        )
+        alpha, beta = (np.array(options.get(name, 1.0)) for name in ("alpha", "beta"))
+        result = applied("Mul", product(a, b), alpha)
+        return (
+            result if given[2] is None else applied("Add", result, applied("Mul", given[2], beta))
+        )
+    if kind in ("ReduceSum", "ReduceMean"):
+        listed = options.get("axes", []) if given[1] is None else given[1].tolist()
+        axes = tuple(listed or range(0 if options.get("noop_with_empty_axes") else rank))
+        result = total(x, axes, mean=kind == "ReduceMean")
+        return result if options.get("keepdims", 1) else result.take(result.places.squeeze(axes))
+    if kind in ("Softmax", "LogSoftmax"):
+        axis = options.get("axis", -1)
+        slices = map(x.take, np.split(x.places, x.shape[axis], axis))
+        x = applied("Sub", x, functools.reduce(functools.partial(applied, "Max"), slices))
+        whole = total(grown := applied("Exp", x), (axis,))
+        if kind == "Softmax":
+            return applied("Div", grown, whole)
+        return applied("Sub", x, applied("Log", whole))
+    epsilon = np.array(options.get("epsilon", 1e-5))
+    if kind == "BatchNormalization":
+        scale, bias, mean, variance = (g.reshape(-1, *[1] * (rank - 2)) for g in given[1:5])
+        gain = scale / np.sqrt(variance + epsilon)
+        return applied("Add", applied("Mul", x, gain), bias - gain * mean)
+    if kind == "LayerNormalization":
+        axes = tuple(range(options.get("axis", -1) % rank, rank))
+        centred = applied("Sub", x, total(x, axes, mean=True))
+        spread = applied("Add", total(applied("Mul", centred, centred), axes, mean=True), epsilon)
+        result = applied("Mul", applied("Div", centred, applied("Sqrt", spread)), given[1])
+        return result if given[2] is None else applied("Add", result, given[2])
+    raise Unsupported("rtmpc does not know that operation")

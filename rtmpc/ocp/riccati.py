@@ -1,0 +1,77 @@
+"""The cost of all the stages beyond the horizon, where no limit is active."""
+
+import numpy as np
+from scipy import linalg
+
+from rtmpc.arrays import Array
+from rtmpc.ocp.qp import root
+from rtmpc.ocp.scaled import Scaled
+
+_IDLE = 1e-13  # a singular value, among rows of length one, that is rounding
+
+
+def cost_to_go(plant: Scaled, Q: Array, Qx: Array, R: Array, S: Array) -> Array | None:
+    """The weight on (state, last input), last stage included; None if that cost is unbounded.
+
+    Q, Qx, R and S weigh outputs, states, inputs and moves.
+    """
+    n, m = plant.n, plant.m
+    A, B = linalg.block_diag(plant.A, np.zeros((m, m))), np.vstack([plant.B, np.eye(m)])
+    output = np.hstack([plant.C, plant.D])
+    stage = output.T @ Q @ output + linalg.block_diag(Qx, S)
+    size = np.abs(stage).max() or 1.0
+    stage, effort = (stage + stage.T) / (2 * size), (R + S) / size
+    cross = np.vstack([np.zeros((n, m)), -S]) / size
+
+    # Spare inputs that cost nothing to hold put poles on the unit circle, where the equation has
+    # no stabilising solution, and rounding would decide what comes out. So it is solved without
+    # those steady states; failing that, the faintest weight moves the poles off the circle.
+    attempts = [(faint, np.zeros((n + m, 0))) for faint in (0.0, 1e-12, 1e-10, 1e-8)]
+    if (idle := _idle(plant, Q, Qx, R)).size and np.linalg.eigvalsh(S)[0] > 0:
+        attempts.insert(0, (0.0, idle))
+    for faint, left_out in attempts:
+        weight = stage + faint * np.eye(n + m)
+        try:
+            if left_out.size:
+                P = _by_moves(A, B, weight, effort, cross, linalg.null_space(left_out.T))
+            else:
+                P = linalg.solve_discrete_are(A, B, weight, effort, s=cross)
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+        coupling = A.T @ P @ B + cross
+        gain = np.linalg.lstsq(effort + B.T @ P @ B, coupling.T)[0]
+        error, largest = weight + A.T @ P @ A - coupling @ gain - P, np.abs(P).max()
+        if np.abs(error).max() <= 1e-8 * largest and np.linalg.eigvalsh(P)[0] > -1e-8 * largest:
+            return size * P
+    return None
+
+
+def _idle(plant: Scaled, Q: Array, Qx: Array, R: Array) -> Array:
+    """A basis of the steady (state, input) that no weight sees."""
+    n, m = plant.n, plant.m
+    signals = (np.hstack([plant.C, plant.D]), np.eye(n, n + m), np.eye(m, n + m, n))
+    seen = [root(weight) @ signal for weight, signal in zip((Q, Qx, R), signals, strict=True)]
+    rows = np.vstack([np.hstack([plant.A - np.eye(n), plant.B]), *seen])
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return linalg.null_space(rows / np.where(lengths > 0, lengths, 1), _IDLE)
+
+
+def _by_moves(A: Array, B: Array, weight: Array, effort: Array, cross: Array, T: Array) -> Array:
+    """The solution on the span of ``T``. With moves as the inputs, the rest has no say in it."""
+    last = np.eye(len(effort), len(A), len(A) - len(effort))
+    weight = weight + cross @ last + last.T @ cross.T + last.T @ effort @ last
+    weight, cross = T.T @ weight @ T, T.T @ (cross + last.T @ effort)
+    P = linalg.solve_discrete_are(
+        T.T @ (A + B @ last) @ T, T.T @ B, (weight + weight.T) / 2, effort, s=cross
+    )
+    return T @ P @ T.T
+
+
+def stabilising_gain(plant: Scaled) -> Array | None:
+    """Some K that makes A + B K stable."""
+    A, B = plant.A, plant.B
+    try:
+        P = linalg.solve_discrete_are(A, B, np.eye(plant.n), np.eye(plant.m))
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    return -np.linalg.solve(np.eye(plant.m) + B.T @ P @ B, B.T @ P @ A)

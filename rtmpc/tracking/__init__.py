@@ -1,0 +1,1 @@
+"""The tracking problem: a steady-state target, and the plan that leads to it."""

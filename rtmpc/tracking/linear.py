@@ -1,0 +1,101 @@
+"""Everything that a linear controller computes, described once for all back ends."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtmpc.arrays import Array
+from rtmpc.errors import Error, warn
+from rtmpc.estimation.kalman import Estimator, kalman_filter, sliding_window, state_measurement
+from rtmpc.models.linear import LinearModel
+from rtmpc.models.predictor import Predictor
+from rtmpc.models.recursion import spectral_radius
+from rtmpc.ocp.qp import Layout
+from rtmpc.ocp.scaled import Scaled
+from rtmpc.ocp.settings import Cost, Limits
+from rtmpc.tracking.condensing import Horizon, horizon_problem
+from rtmpc.tracking.problem import Options, Problem, guards, shared_parts
+from rtmpc.tracking.target import NoTarget, SteadyStates, Target, target_problem
+
+
+@dataclass(frozen=True, eq=False)
+class LinearProblem(Problem):
+    """The parameter ``mix`` is the target, as a mix of steady states."""
+
+    model: LinearModel
+    estimator: Estimator
+    target: Target
+    horizon: Horizon
+    advance: Array  # the next estimate
+    expected: Array  # the measurement that the estimate implies
+    start: Array  # the estimate of a plant at rest
+    guess: Array  # the input of a plant at rest, for a start without a reset
+
+
+def linear_problem(
+    model: LinearModel, plant: Scaled, cost: Cost, limits: Limits, options: Options
+) -> LinearProblem:
+    check_stabilisable(plant)
+    predictor, kalman = model if isinstance(model, Predictor) else None, options.kalman
+    if predictor:
+        estimator = sliding_window(predictor, plant, kalman)
+    else:
+        estimator = kalman_filter(model, plant, kalman) if kalman else state_measurement(plant)
+    plain = predictor and kalman and not kalman.offset_free
+    steady = NoTarget(plant, estimator) if plain else SteadyStates(plant, estimator)
+    layout = Layout(**shared_parts(plant, cost, options, len(estimator.A), mix=steady.size))
+    target = target_problem(plant, steady, layout, cost, limits)
+    horizon = horizon_problem(plant, estimator, steady, target, layout, cost, limits, predictor)
+    _warn_if_unstable(plant, layout, horizon)
+
+    measured, estimate, applied = map(layout.pick, ("measured", "estimate", "applied"))
+    d = layout.pick("d")[: plant.nd]
+    guess = np.zeros((plant.m, layout.size))
+    if model.training is not None and kalman is not None:
+        guess = steady.input_for(measured, d)
+    return LinearProblem(
+        model=model,
+        plant=plant,
+        cost=cost,
+        limits=limits,
+        options=options,
+        guards=guards(model, plant, limits, options),
+        kalman=estimator.settings,
+        layout=layout,
+        preview=options.preview,
+        max_iterations=options.max_iterations or horizon.qp.ample_iterations,
+        rows=horizon.qp.rows,
+        prediction=horizon.prediction,
+        steady=horizon.steady,
+        target_limits=np.array([target.qp.low, target.qp.high])[:, steady.size :][:, : plant.p],
+        estimator=estimator,
+        target=target,
+        horizon=horizon,
+        advance=estimator.A @ estimate + estimator.B @ applied + estimator.E @ d,
+        expected=estimator.expected @ np.vstack([estimate, applied, d]),
+        start=estimator.start @ np.vstack([measured, applied, d]),
+        guess=guess,
+    )
+
+
+def check_stabilisable(plant: Scaled) -> None:
+    if not plant.y_response.any() and not plant.x_response.any():
+        raise Error("No input has any effect on this model. Check B.")
+    for pole in np.linalg.eigvals(plant.A):
+        pencil = np.hstack([plant.A - pole * np.eye(plant.n), plant.B])
+        if abs(pole) > 1 + 1e-6 and np.linalg.svd(pencil, compute_uv=False)[-1] < 1e-9:
+            raise Error(
+                f"The model has an unstable pole at {np.real_if_close(pole):.4g} that no input "
+                "reaches, so no controller can hold it."
+            )
+
+
+def _warn_if_unstable(plant: Scaled, layout: Layout, horizon: Horizon) -> None:
+    law = horizon.qp.S[: plant.m]
+    law = np.hstack([law[:, layout["estimate"]][:, : plant.n], law[:, layout["last"]]])
+    loop = np.vstack([np.pad(plant.A, ((0, 0), (0, plant.m))) + plant.B @ law, law])
+    if (radius := spectral_radius(loop)) > 1 + 1e-6:
+        warn(
+            f"This controller is unstable even on its own model (a pole of size {radius:.4g}). "
+            "Lengthen the horizon, use terminal_weight='riccati', or lower the weights on inputs."
+        )

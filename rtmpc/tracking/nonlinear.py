@@ -1,0 +1,245 @@
+"""Everything that a nonlinear controller computes, described once for all back ends."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi
+import numpy as np
+
+from rtmpc.arrays import Array
+from rtmpc.errors import warn
+from rtmpc.estimation.kalman import Extended, extended_filter, state_measurement
+from rtmpc.models.base import beyond_data
+from rtmpc.models.linear import LinearModel
+from rtmpc.models.nonlinear import NonlinearModel
+from rtmpc.ocp.qp import Layout, Row, limit_rows, root
+from rtmpc.ocp.scaled import Scaled, Units
+from rtmpc.ocp.settings import Cost, Limits, in_scale
+from rtmpc.tracking import condensing
+from rtmpc.tracking.problem import Options, Problem, guards, shared_parts
+from rtmpc.tracking.target import SteadyStates, nearness, spare_effort
+
+TARGET_SOFTNESS = 1e-4  # of limits that no steady state meets; the outputs' weight is about one
+ELSEWHERE = 1e-7  # a target that misses by this weighted square is sought from a second start
+MATCH_DAMPING = 1e-5  # keeps outputs that the states hardly show from moving them far
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """In internal units, one matrix a stage. ``terminal`` is on (x, u), at the operating point."""
+
+    output: Array
+    state: Array
+    input: Array
+    move: Array
+    terminal: Array | None
+    follows_target: bool  # whether ``terminal`` is kept at the Riccati weight of the target
+    scale: float  # that the user's weights were divided by
+
+    @property
+    def largest_terminal(self) -> float:
+        """Beyond this, the recursion is taken to diverge."""
+        return 0.0 if self.terminal is None else 1e8 * float(np.abs(self.terminal).max())
+
+
+@dataclass(frozen=True, eq=False)
+class Seeking:
+    """The target minimises a weight on (u - rest, y - aim) among the steady states.
+
+    Where inputs are to spare it is solved ``passes`` times, as that of a linear controller is.
+    """
+
+    weight: Array
+    passes: int
+    softness: Array  # of each limit on a point, if they cannot all be met
+    shift: Array  # how the steady (x, u) changes with (y, d), at the operating point
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearProblem(Problem):
+    """A point is (x, u, y), where u is the input that led to x.
+
+    The unknowns are the points of stages 0 to N, and the parameter ``target`` is one more.
+    ``f`` and ``h`` are the model in internal units, as functions of one column (x, u, d).
+    """
+
+    model: NonlinearModel
+    f: Any
+    h: Any
+    filter: Extended | None
+    weights: Weights
+    seeking: Seeking
+    faces: tuple[Row, ...]  # limits on a point: moves, then inputs, outputs and states
+    face_of_row: list[int]
+    stage_of_row: list[int]
+    relaxed: Array  # the softness of each row, or what it would be if the row had to give way
+    stiffening: Array  # of each row, per unit of the standstill cost
+    is_free: list[bool]  # whether the input may move, for each stage
+    sqp_iterations: int
+    is_linear: bool  # a linear model in this form, which keeps its own filter and start
+    learned: Any = None  # from (x, u) and its target, the terms whose squares are the terminal cost
+
+    @property
+    def point(self) -> int:
+        return self.plant.n + self.plant.m + self.plant.p
+
+    @property
+    def plans_outputs(self) -> bool:
+        """Whether the outputs along a plan have any say in it."""
+        return bool(self.weights.output.any() or self.limits.output.limited)
+
+    def with_outputs(self, parameters: Array, unknowns: Array) -> Array:
+        """The points of a plan, with the outputs that their states and inputs give."""
+        n, m, N = self.plant.n, self.plant.m, self.cost.horizon
+        points = unknowns.reshape(N + 1, self.point).copy()
+        load = self.loads @ parameters[self.layout["estimate"]][n:]
+        d = np.resize(parameters[self.layout["d"]], (N + 1, self.plant.nd))
+        given = np.hstack([points[:, :n], points[:, n : n + m] + load[:m], d])
+        points[:, n + m :] = np.array(self.h(given.T)).T + load[m:]
+        return points.ravel()
+
+    @property
+    def softness(self) -> Array:
+        return self.relaxed * [row.soft for row in self.rows]
+
+    @property
+    def loads(self) -> Array:
+        """What the estimated loads add to the inputs, and then to the outputs."""
+        return self.filter.loads if self.filter else np.zeros((self.plant.m + self.plant.p, 0))
+
+
+def nonlinear_problem(
+    model: NonlinearModel,
+    linear: LinearModel,
+    plant: Scaled,
+    cost: Cost,
+    limits: Limits,
+    options: Options,
+    *,
+    is_linear: bool = False,
+) -> NonlinearProblem:
+    n, m, p, N = plant.n, plant.m, plant.p, cost.horizon
+    extended = extended_filter(linear, plant, options.kalman, is_linear) if options.kalman else None
+    estimates = len(extended.covariance) if extended else n
+    layout = Layout(**shared_parts(plant, cost, options, estimates, target=n + m + p))
+    qp, terminal = condensing.priced(plant, cost, limits)
+    Q, Qx = in_scale(cost.output, plant.y.scale), in_scale(cost.state, plant.x.scale)
+    R, S = in_scale(cost.input, plant.u.scale), in_scale(cost.move, plant.u.scale)
+    weights = Weights(
+        output=Q / qp.scale,
+        state=Qx / qp.scale,
+        input=R / qp.scale,
+        move=S / qp.scale,
+        terminal=None if terminal is None else terminal / qp.scale,
+        follows_target=terminal is not None and isinstance(cost.terminal, str),
+        scale=qp.scale,
+    )
+
+    x, u, y = np.vsplit(np.eye(n + m + p), [n, n + m])
+    faces = (
+        *limit_rows("move", limits.move, Units(np.zeros(m), plant.u.scale), u, 0),
+        *limit_rows("input", limits.input, plant.u, u, 0, every=True),
+        *limit_rows("output", limits.output, plant.y, y, 0),
+        *limit_rows("state", limits.state, plant.x, x, 0),
+    )
+    numbers = {(face.kind, face.channel): i for i, face in enumerate(faces)}
+    stages = [row.stage - row.yields for row in qp.rows]  # outputs are limited a sample later
+    order = np.argsort(stages, kind="stable")
+    face_of_row = [numbers[qp.rows[i].kind, qp.rows[i].channel] for i in order]
+
+    def along(expression: Array, point: int) -> Array:
+        before, after = layout.size + point * (n + m + p), (N - point) * (n + m + p)
+        return np.pad(expression, [(0, 0)] * (expression.ndim - 1) + [(before, after)])
+
+    rows = []
+    for i, face in zip(order, (faces[number] for number in face_of_row), strict=True):
+        expression = along(face.expression, stages[i] + 1)
+        if face.kind == "move_limits":
+            expression -= along(face.expression, stages[i])
+        rows.append(qp.rows[i]._replace(expression=expression))
+    starts = np.cumsum([0, *cost.blocks]).tolist()
+    if model.training is not None and not is_linear:
+        _warn_of_limits(model, limits)
+    return NonlinearProblem(
+        model=model,
+        plant=plant,
+        cost=cost,
+        limits=limits,
+        options=options,
+        guards=guards(model, plant, limits, options),
+        kalman=extended.settings if extended else None,
+        layout=layout,
+        preview=options.preview,
+        max_iterations=options.max_iterations or qp.ample_iterations,
+        rows=tuple(rows),
+        prediction=np.vstack([along(y, j + 1) for j in range(N)]),
+        steady=layout.pick("target")[n:],
+        target_limits=plant.y.inward(np.array([limits.output.low, limits.output.high])),
+        f=_in_internal_units(model.f, plant, plant.x),
+        h=_in_internal_units(model.h, plant, plant.y),
+        filter=extended,
+        weights=weights,
+        seeking=_seeking(plant, cost, [face for face in faces if face.kind != "move_limits"]),
+        faces=faces,
+        face_of_row=face_of_row,
+        stage_of_row=sorted(stages),
+        relaxed=qp.relaxed[order],
+        stiffening=qp.stiffening[order],
+        is_free=[j in starts for j in range(N)],
+        sqp_iterations=options.sqp_iterations,
+        is_linear=is_linear,
+    )
+
+
+def _in_internal_units(function: Any, plant: Scaled, result: Units) -> Any:
+    parts = (plant.x, plant.u, plant.d)
+    offset, scale = (np.concatenate([vars(part)[key] for part in parts]) for key in vars(result))
+    inward = (casadi.SX if function.is_a("SXFunction") else casadi.MX).sym("in", len(scale))
+    outward = offset + scale * inward
+    value = (function(outward[: plant.n], outward[plant.n :]) - result.offset) * (1 / result.scale)
+    return casadi.Function(function.name(), [inward], [casadi.densify(value)])
+
+
+def _seeking(plant: Scaled, cost: Cost, faces: list[Row]) -> Seeking:
+    m, p, nd = plant.m, plant.p, plant.nd
+    steady = SteadyStates(plant, state_measurement(plant))
+    mix, d = np.vsplit(np.eye(steady.size + nd), [steady.size])
+    x, u, y = steady.at(mix, np.zeros((plant.n, steady.size + nd)), d)
+    on_outputs = nearness(plant, cost)
+    on_outputs = on_outputs / np.linalg.eigvalsh(on_outputs)[-1]
+    miss = root(on_outputs) @ np.hstack([y[:, : steady.size], np.eye(p), -y[:, steady.size :]])
+    by_mix, wanted = np.hsplit(miss, [steady.size])
+    gains = np.linalg.svd(by_mix, compute_uv=False)
+    seen = int((gains > 1e-6 * max(gains.max(), 1e-3)).sum())
+
+    weight = np.zeros((m + p, m + p))
+    weight[m:, m:] = on_outputs
+    if seen < m:  # the error that this pull causes falls a thousandfold with each pass
+        weight[:m, :m] = 1e-3 * (gains[seen - 1] if seen else 1.0) ** 2 * spare_effort(plant, cost)
+    # An integrating plant needs one particular input to stand still, within the limits or not.
+    forced = np.linalg.matrix_rank(u[:, : steady.size], 1e-9) < m
+    yields = np.array([forced or not face.kind.startswith("input") for face in faces])
+    moved = np.vstack([np.linalg.pinv(by_mix, 1e-6) @ wanted, np.eye(nd, p + nd, p)])
+    return Seeking(
+        weight, 3 if seen < m else 1, TARGET_SOFTNESS * yields, np.vstack([x, u]) @ moved
+    )
+
+
+def _warn_of_limits(model: NonlinearModel, limits: Limits) -> None:
+    assert model.training is not None
+    names, found = model.names, []
+    for region, logged, channels in (
+        (limits.input, model.training.driver_range[:, : len(names.inputs)], names.inputs),
+        (limits.output, model.training.output_range, names.outputs),
+    ):
+        outside = beyond_data(np.array([region.low, region.high]), logged).any(axis=0)
+        found += [
+            f"{channels[i]!r} is limited to [{region.low[i]:g}, {region.high[i]:g}], but went from "
+            f"{logged[0, i]:.3g} to {logged[1, i]:.3g}"
+            for i in np.flatnonzero(outside)
+        ]
+    if found:
+        warn(
+            f"Limits lie outside the data that trained the model: {'; '.join(found)}. A network "
+            "only guesses out there. Narrow the limits, or log an experiment that reaches them."
+        )

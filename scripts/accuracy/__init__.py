@@ -1,1 +1,0 @@
-"""The measured sets and the peers of benchmark_identify.py."""

@@ -1,0 +1,1 @@
+"""The batch of true plants behind defaults.py. Nothing here uses rtmpc's numerics."""

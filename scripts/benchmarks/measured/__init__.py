@@ -1,0 +1,1 @@
+"""The measured sets and the peers of identify.py."""
