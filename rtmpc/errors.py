@@ -1,4 +1,4 @@
-"""The package's one exception and one warning."""
+"""The package's one exception, and its warnings."""
 
 import difflib
 import sys
@@ -15,13 +15,17 @@ class RtmpcWarning(UserWarning):
     """The work went on, but the result deserves a second look."""
 
 
-def warn(message: str) -> None:
+class UnstableDesign(RtmpcWarning):
+    """A controller is unstable even on its own model."""
+
+
+def warn(message: str, kind: type[RtmpcWarning] = RtmpcWarning) -> None:
     """Warn, pointing at the first caller outside the package."""
     package = str(Path(__file__).parent)
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, RtmpcWarning, stacklevel=level)
+    warnings.warn(message, kind, stacklevel=level)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -8,11 +8,12 @@ from rtmpc.backends.c.text import NotExportable
 from rtmpc.errors import Error, choice, warn
 from rtmpc.native.acados import find_acados
 from rtmpc.native.compiler import REMEDY, find_compiler
-from rtmpc.tracking.linear import LinearProblem
-from rtmpc.tracking.problem import Problem
+from rtmpc.tracking.kinds import TrackingProblem
 
 
-def start_backend(problem: Problem, name: str | None, precision: str) -> tuple[str, Backend]:
+def start_backend(
+    problem: TrackingProblem, name: str | None, precision: str
+) -> tuple[str, Backend]:
     """The named back end; by default "c", or "casadi" where C cannot be had."""
     may_fall_back = name is None and precision == "float64"
     if choice(name or "c", "backend", ("c", "casadi", "acados")) == "acados":
@@ -34,7 +35,7 @@ def start_backend(problem: Problem, name: str | None, precision: str) -> tuple[s
     return "casadi", reference_backend(problem)
 
 
-def acados_backend(problem: Problem, precision: str) -> Compiled:
+def acados_backend(problem: TrackingProblem, precision: str) -> Compiled:
     from rtmpc.backends.acados.solver import general_form
 
     general, acados = general_form(problem, precision), find_acados()
@@ -43,14 +44,13 @@ def acados_backend(problem: Problem, precision: str) -> Compiled:
     return Compiled(general, compiler, precision, acados)
 
 
-def reference_backend(problem: Problem) -> Backend:
-    if isinstance(problem, LinearProblem):
+def reference_backend(problem: TrackingProblem) -> Backend:
+    if problem.is_condensed:
         from rtmpc.backends.reference.linear import LinearReference
 
         return LinearReference(problem)
-    from rtmpc.backends.reference.nonlinear import NonlinearProblem, NonlinearReference
+    from rtmpc.backends.reference.nonlinear import NonlinearReference
 
-    assert isinstance(problem, NonlinearProblem)
     return NonlinearReference(problem)
 
 

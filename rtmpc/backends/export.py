@@ -4,20 +4,20 @@ import numpy as np
 
 from rtmpc.backends.base import Status
 from rtmpc.backends.c.compiled import Compiled
+from rtmpc.backends.c.configuration import Configuration
 from rtmpc.backends.c.source import Source
-from rtmpc.backends.c.text import Tables
 from rtmpc.backends.replay import TOLERANCE, Recording, replay
 from rtmpc.errors import Error, warn
 from rtmpc.native.acados import Acados
 from rtmpc.native.compiler import REMEDY, Compiler
-from rtmpc.tracking.problem import Problem
+from rtmpc.tracking.kinds import TrackingProblem
 
 _HARMFUL = 0.01  # of the input range; a build that differs by more is another controller
 _OFFSET = 1e3  # ranges from zero, where float32 resolves a ten-thousandth of the range
 
 
 def export_files(
-    problem: Problem,
+    problem: TrackingProblem,
     recording: Recording | None,
     name: str,
     precision: str,
@@ -39,7 +39,7 @@ def export_files(
     if recording is None:
         warn(f"This export has no replay test: recording one needs a C compiler. {REMEDY}")
     else:
-        vectors = Tables(precision)
+        vectors = Configuration(precision)
         stepped = problem.options.resolution is not None
         for array in ("y", "reference", "u", *["d"] * bool(plant.nd), *["issued"] * stepped):
             vectors.reals(array, getattr(recording, array))
@@ -56,7 +56,7 @@ def export_files(
 
 
 def check_replay(
-    problem: Problem, recording: Recording, compiler: Compiler, precision: str
+    problem: TrackingProblem, recording: Recording, compiler: Compiler, precision: str
 ) -> None:
     """Replay the recording now, since nothing makes the user run the exported test."""
     found = replay(Compiled(problem, compiler, precision), recording)

@@ -10,8 +10,7 @@ from rtmpc.backends.c.compiled import Compiled
 from rtmpc.backends.choice import reference_backend
 from rtmpc.backends.reference.rounding import PLANNED, RETURNED, UNROUNDED
 from rtmpc.native.compiler import find_compiler
-from rtmpc.tracking.linear import LinearProblem
-from rtmpc.tracking.problem import Problem
+from rtmpc.tracking.kinds import TrackingProblem
 
 TOLERANCE = {"float64": 1e-6, "float32": 1e-3}  # as a share of the input range
 
@@ -46,7 +45,7 @@ class Replay:
     status: list[Status]
 
 
-def record(problem: Problem, backend: Backend | None = None) -> Recording | None:
+def record(problem: TrackingProblem, backend: Backend | None = None) -> Recording | None:
     """Close the loop on the model, through all that a controller meets.
 
     That is reference steps, limits, changing disturbances, a load, noise and a lost measurement.
@@ -55,7 +54,7 @@ def record(problem: Problem, backend: Backend | None = None) -> Recording | None
     convergence by design, so it is recorded with that C in float64; without a compiler, not at all.
     """
     plant, rng = problem.plant, np.random.default_rng(0)
-    if backend is None and isinstance(problem, LinearProblem):
+    if backend is None and problem.is_condensed:
         backend = reference_backend(
             replace(problem, max_iterations=problem.horizon.qp.ample_iterations)
         )
@@ -66,7 +65,7 @@ def record(problem: Problem, backend: Backend | None = None) -> Recording | None
     steps = _PLATEAU * len(_LEVELS)
     plateau = np.minimum(np.arange(steps + len(backend.d) - 1) // _PLATEAU, len(_LEVELS) - 1)
     levels = np.array(_LEVELS)[:, None] * rng.uniform(0.5, 1, (len(_LEVELS), plant.p))
-    if not isinstance(problem, LinearProblem):  # far from home, a model may do anything
+    if not problem.is_condensed:  # far from home, a model may do anything
         levels = np.clip(levels, -0.4, 0.4)
     reference = plant.y.outward(levels[plateau] * (0.2 if plant.radius > 1.001 else 1))
     d = plant.d.outward(rng.uniform(-0.1, 0.1, (len(_LEVELS), plant.nd))[plateau])
@@ -90,7 +89,7 @@ def record(problem: Problem, backend: Backend | None = None) -> Recording | None
     return Recording(np.array(ys), reference, d, inputs, statuses, span, np.array(issued))
 
 
-def input_range(problem: Problem, inputs: Array) -> Array:
+def input_range(problem: TrackingProblem, inputs: Array) -> Array:
     """What differences are measured against: the span of the limits, or else of the inputs."""
     span = problem.limits.input.high - problem.limits.input.low
     used = np.maximum(problem.plant.u.scale, np.ptp(inputs, axis=0))

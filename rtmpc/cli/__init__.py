@@ -14,7 +14,7 @@ def main() -> None:
     usual = warnings.showwarning
 
     def show(message: Any, category: Any, *more: Any, **named: Any) -> None:
-        if category is RtmpcWarning:
+        if issubclass(category, RtmpcWarning):
             print(f"Warning: {message}", file=sys.stderr)
         else:
             usual(message, category, *more, **named)

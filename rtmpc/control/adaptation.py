@@ -18,7 +18,7 @@ from rtmpc.data.dataset import Dataset
 from rtmpc.identification.linear.recursive import Recursive
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.predictor import Predictor
-from rtmpc.tracking.problem import Problem
+from rtmpc.tracking.kinds import TrackingProblem
 
 _REPLAYED = 150  # samples that a new model's estimator is run over
 _EARLIER = np.zeros(0)  # stands for the parameters of a model that is tried once more
@@ -49,7 +49,7 @@ class _Sample(NamedTuple):
 class Adaptation:
     """``background``: whether trials run in another process. None: if steps come in real time."""
 
-    first: Problem
+    first: TrackingProblem
     first_backend: Backend
     mode: str
     window: int | None
@@ -69,7 +69,7 @@ class Adaptation:
         )
         self.forget()
 
-    def forget(self) -> tuple[Problem, Backend]:
+    def forget(self) -> tuple[TrackingProblem, Backend]:
         self.problem, self.changes, self._steps = self.first, list[Change](), 0
         self._learnt: Any = None
         self._on_trial: Array | None = None
@@ -80,7 +80,7 @@ class Adaptation:
         """What follows is no continuation of the data so far."""
         self._samples = deque[_Sample](maxlen=max(10 * self._window, 2000))
         self._expected: Array | None = None
-        self._aim: Array | None = None
+        self._set_point: Array | None = None
         self._pending: Background | Outcome | None = None
         self._mean_error = np.zeros(self.first.plant.p)
         self._noise = self._tolerated = self._manual = self._clock = self._pace = 0.0
@@ -112,7 +112,7 @@ class Adaptation:
         """A sample passes with no step."""
         if self._samples:
             self._note_applied(applied)
-            self._observe(None, applied, self._samples[-1].d, self._aim, None)
+            self._observe(None, applied, self._samples[-1].d, self._set_point, None)
 
     def after(self, backend: Backend, step: Step, applied: Array | None) -> None:
         if applied is not None:
@@ -176,9 +176,9 @@ class Adaptation:
         self._manual = max(self._manual - 1, 0)
         if reference is None or not np.isfinite(reference).all():
             return False
-        self._aim = reference.astype(float) if self._aim is None else self._aim
-        moved = np.clip(reference - self._aim, *np.outer([-3, 3], self.first.plant.y.scale))
-        self._aim = self._aim + moved / self._rise
+        self._set_point = reference.astype(float) if self._set_point is None else self._set_point
+        moved = np.clip(reference - self._set_point, *np.outer([-3, 3], self.first.plant.y.scale))
+        self._set_point = self._set_point + moved / self._rise
         least = max(0.003, self._noise / 2)
         return bool((np.abs(moved) > least * self.first.plant.y.scale).any() or self._manual)
 
@@ -223,7 +223,7 @@ class Adaptation:
         paced = self._pace > 0.5 * model.dt if self.background is None else self.background
         self._pending = Background(trial) if paced else trial.loaded(trial.run())
 
-    def successor(self, running: Backend) -> tuple[Problem, Backend] | None:
+    def successor(self, running: Backend) -> tuple[TrackingProblem, Backend] | None:
         """The controller for a new model, if one is ready to take the step that is due."""
         found = self._pending.outcome() if isinstance(self._pending, Background) else self._pending
         if found is None:
@@ -234,7 +234,8 @@ class Adaptation:
             return None
         problem = found.problem
         if again and self.problem.model is not self.first.model:
-            problem = replace(problem, model=self.first.model)  # and not another process's copy
+            # And not another process's copy. It is of the same kind.
+            problem = replace(problem, model=self.first.model)  # type: ignore[arg-type]
         else:
             self._learnt = problem.model
         self.changes.append(Change(self._steps, problem.model, *found[:3]))

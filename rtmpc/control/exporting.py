@@ -4,8 +4,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from rtmpc import files
 from rtmpc.backends.c.source import Source
 from rtmpc.backends.c.text import PRECISIONS, identifier
@@ -17,13 +15,13 @@ from rtmpc.control.posing import as_updatable, check_successor, pose_again
 from rtmpc.errors import Error, choice
 from rtmpc.native.acados import find_acados
 from rtmpc.native.compiler import find_compiler
-from rtmpc.tracking.problem import Problem
+from rtmpc.tracking.kinds import TrackingProblem
 
 _SLOWEST = 1e-5  # radians a sample. The offset is about 1e-7 of a signal over this: 1%.
 
 
 def export(
-    problem: Problem, folder: files.PathLike, name: str, precision: str, backend: str
+    problem: TrackingProblem, folder: files.PathLike, name: str, precision: str, backend: str
 ) -> Path:
     name, precision = identifier(name), choice(precision, "precision", PRECISIONS)
     if not isinstance(folder, str | os.PathLike):
@@ -47,7 +45,7 @@ def export(
     return folder
 
 
-def check_resolution(problem: Problem) -> None:
+def check_resolution(problem: TrackingProblem) -> None:
     """Refuse a loop so slow that float32 rounds away what it should do in one sample. The replay
     is too short to show that."""
     samples = analysis(problem).response_time / problem.model.dt
@@ -58,7 +56,7 @@ def check_resolution(problem: Problem) -> None:
         )
 
 
-def parameters(problem: Problem, model: Any, precision: str) -> bytes:
+def parameters(problem: TrackingProblem, model: Any, precision: str) -> bytes:
     problem, precision = as_updatable(problem), choice(precision, "precision", PRECISIONS)
     own = Source(problem, "rtmpc", precision)
     if model is None:

@@ -12,8 +12,8 @@ from rtmpc.estimation.kalman import Kalman, check_estimable
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.predictor import Predictor
 from rtmpc.ocp.settings import Cost, in_scale
+from rtmpc.tracking.kinds import TrackingProblem
 from rtmpc.tracking.linear import check_stabilisable
-from rtmpc.tracking.problem import Problem
 from rtmpc.tuning.design import tune
 from rtmpc.tuning.judge import MAX_SENSITIVITY
 from rtmpc.tuning.loop import Setting
@@ -21,7 +21,7 @@ from rtmpc.tuning.margins import Analysis, analyse
 from rtmpc.tuning.timescale import Ranges, integrates_twice, output_spans
 
 _SLACK = 1.03  # the search samples fewer frequencies than the margins do
-_ANALYSED: "weakref.WeakKeyDictionary[Problem, Analysis]" = weakref.WeakKeyDictionary()
+_ANALYSED: "weakref.WeakKeyDictionary[TrackingProblem, Analysis]" = weakref.WeakKeyDictionary()
 
 
 def tuned(
@@ -54,7 +54,7 @@ def tuned(
     return found.cost, found.kalman
 
 
-def analysis(problem: Problem) -> Analysis:
+def analysis(problem: TrackingProblem) -> Analysis:
     if problem not in _ANALYSED:
         linear, plant = scaled(problem.model, problem.limits, problem.plant.unit_free)
         setting = Setting(

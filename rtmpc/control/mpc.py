@@ -31,7 +31,8 @@ from rtmpc.ocp.limits import region
 from rtmpc.ocp.resolution import with_resolution
 from rtmpc.ocp.settings import Limits, check_inputs, check_moves, resolve_cost
 from rtmpc.tracking.data_driven import check_settings
-from rtmpc.tracking.problem import Options, Problem
+from rtmpc.tracking.kinds import TrackingProblem
+from rtmpc.tracking.problem import Options
 from rtmpc.tuning.loop import Setting
 
 if TYPE_CHECKING:
@@ -217,7 +218,7 @@ class MPC:
         self._is_plain = not (trained or plant.nd or adapt)
         self._use(problem, running)
 
-    def _use(self, problem: Problem, running: Backend) -> None:
+    def _use(self, problem: TrackingProblem, running: Backend) -> None:
         self._problem, self._backend, self._advance = problem, running, running.step
         self.model = cast("LinearModel | NonlinearModel", problem.model)
         self._source = running, running.problem if isinstance(running, Compiled) else problem
@@ -442,7 +443,7 @@ class MPC:
         )
 
 
-def problem_of(mpc: MPC) -> Problem:
+def problem_of(mpc: MPC) -> TrackingProblem:
     """What a controller solves, for the layers above it. It is no part of the public interface."""
     return mpc._problem
 

@@ -12,8 +12,9 @@ from rtmpc.models.linear import LinearModel
 from rtmpc.ocp.guessed_ranges import within_limits
 from rtmpc.ocp.scaled import Scaled
 from rtmpc.ocp.settings import Cost, Limits
+from rtmpc.tracking.kinds import TrackingProblem
 from rtmpc.tracking.linear import linear_problem
-from rtmpc.tracking.problem import Options, Problem
+from rtmpc.tracking.problem import Options
 
 
 def scaled(model: Any, limits: Limits, unit_free: bool = True) -> tuple[LinearModel, Scaled]:
@@ -30,7 +31,7 @@ def scaled(model: Any, limits: Limits, unit_free: bool = True) -> tuple[LinearMo
 
 def pose(
     model: Any, linear: LinearModel, plant: Scaled, cost: Cost, limits: Limits, options: Options
-) -> Problem:
+) -> TrackingProblem:
     if isinstance(model, LinearModel):
         return linear_problem(model, plant, cost, limits, options)
     from rtmpc.tracking.nonlinear import nonlinear_problem
@@ -43,14 +44,14 @@ def pose(
     return problem
 
 
-def pose_again(problem: Problem, model: Any) -> Problem:
+def pose_again(problem: TrackingProblem, model: Any) -> TrackingProblem:
     """For another model, with every weight and setting as it was chosen for the first."""
     options = replace(problem.options, kalman=problem.kalman, max_iterations=problem.max_iterations)
     linear, plant = scaled(model, problem.limits, problem.plant.unit_free)
     return pose(model, linear, plant, problem.cost, problem.limits, options)
 
 
-def as_updatable(problem: Problem, updatable: bool = True) -> Problem:
+def as_updatable(problem: TrackingProblem, updatable: bool = True) -> TrackingProblem:
     return replace(problem, options=replace(problem.options, updatable=updatable))
 
 
@@ -78,7 +79,7 @@ def check_free_of_states(cost: Cost, limits: Limits, kalman: Kalman | None) -> N
         )
 
 
-def check_successor(problem: Problem, model: object) -> None:
+def check_successor(problem: TrackingProblem, model: object) -> None:
     old = problem.model
     if not (
         isinstance(model, type(old))

@@ -18,12 +18,12 @@ from rtmpc.arrays import Array
 from rtmpc.backends.c.compiled import Compiled, Prepared, prepare
 from rtmpc.control.posing import pose_again
 from rtmpc.data.dataset import Dataset
-from rtmpc.errors import Error, RtmpcWarning
+from rtmpc.errors import Error, RtmpcWarning, UnstableDesign
 from rtmpc.identification.refit import miss, refit
 from rtmpc.models.prediction import runs_away
 from rtmpc.native.compiler import find_compiler
 from rtmpc.ocp.scaled import Scaled
-from rtmpc.tracking.problem import Problem
+from rtmpc.tracking.kinds import TrackingProblem
 
 _BETTER = 0.8  # of the old model's error, at most
 # A dead actuator or a frozen sensor looks like a weak plant, whose controller would be violent.
@@ -37,7 +37,7 @@ class Outcome(NamedTuple):
     old_error: float = np.nan
     new_error: float = np.nan
     reason: str = ""
-    problem: Problem | None = None
+    problem: TrackingProblem | None = None
     prepared: Prepared | None = None
     backend: Compiled | None = None
 
@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
 class Trial:
     """The rows from ``fresh`` on judge the ``candidate``, or one fitted to the rows before."""
 
-    problem: Problem
+    problem: TrackingProblem
     precision: str | None  # of the C, if that is what runs
     data: Dataset
     excited: Array
@@ -57,10 +57,10 @@ class Trial:
     def run(self) -> Outcome:
         with warnings.catch_warnings(), threadpool_limits(1):
             warnings.simplefilter("ignore", RtmpcWarning)
-            warnings.filterwarnings("error", "This controller is unstable", RtmpcWarning)
+            warnings.simplefilter("error", UnstableDesign)
             try:
                 return self._judged()
-            except (Error, RtmpcWarning, np.linalg.LinAlgError) as error:
+            except (Error, UnstableDesign, np.linalg.LinAlgError) as error:
                 return Outcome(reason=str(error))
 
     def _judged(self) -> Outcome:

@@ -6,7 +6,8 @@ import numpy as np
 
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Backend, Solution, Status
-from rtmpc.tracking.problem import SOFTENED, Problem
+from rtmpc.tracking.kinds import TrackingProblem
+from rtmpc.tracking.problem import SOFTENED
 
 
 class Limit(NamedTuple):
@@ -38,10 +39,10 @@ class Step:
     status: Status
     u: Array
     _record: Any
-    _source: tuple[Backend, Problem]
+    _source: tuple[Backend, TrackingProblem]
 
     @property
-    def _problem(self) -> Problem:
+    def _problem(self) -> TrackingProblem:
         return self._source[1]
 
     @property
@@ -102,8 +103,8 @@ class Step:
         for index in np.flatnonzero(solution.side):
             row, high = self._problem.rows[index], solution.side[index] > 0
             value = float(row.expression @ point)
-            excess = max(value - row.high if high else row.low - value, 0) * row.yields
-            exceeded = row.yields if self.status is Status.INFEASIBLE else excess > SOFTENED
+            excess = max(value - row.high if high else row.low - value, 0) * row.relaxable
+            exceeded = row.relaxable if self.status is Status.INFEASIBLE else excess > SOFTENED
             limit = Limit(
                 row.kind,
                 row.channel,

@@ -91,7 +91,7 @@ def check_independent(v: Array, names: Sequence[str]) -> list[str]:
     weakest = strength[-1] / strength[0]
     if weakest >= _TIED:
         return []
-    tied = " and ".join(repr(names[j]) for j in np.flatnonzero(np.abs(directions[-1]) > 0.1))
+    tied = " and ".join(repr(n) for n, w in zip(names, directions[-1], strict=True) if abs(w) > 0.1)
     remedy = "Leave one out, or log an experiment that varies them separately."
     if weakest < 1e-3:
         raise Error(f"{tied} move together, so their effects cannot be told apart. {remedy}")

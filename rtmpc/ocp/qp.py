@@ -14,7 +14,7 @@ from rtmpc.ocp.scaled import Units
 _SOFT_WEIGHT = 1e3  # the least price of a soft limit, where none is given
 # Exceeding a soft limit by its whole span, for one sample, costs this many standstill costs.
 _SPAN_PRICE = 1e3
-# Shares of the standstill cost to try in turn, if rounding defeats a solver. As in solve.c.
+# Shares of the standstill cost to try in turn, if rounding defeats a solver.
 PRICE_SHARES = (1.0, 1 / 64, 0.0)
 
 
@@ -35,7 +35,7 @@ class Layout:
         return np.eye(part.stop - part.start, self.size + unknowns, part.start)
 
 
-class Row(NamedTuple):
+class Constraint(NamedTuple):
     """One limited quantity, ``low <= expression @ (parameters, unknowns) <= high``."""
 
     kind: str  # the argument of MPC that it comes from
@@ -47,7 +47,7 @@ class Row(NamedTuple):
     high: float
     soft: bool = False  # it may always be exceeded, at a price
     samples: int = 1  # how many it stands for, and so how many times its excess is paid
-    yields: bool = False  # it may be exceeded when no solution exists otherwise
+    relaxable: bool = False  # it may be exceeded when no solution exists otherwise
 
 
 class Undetermined(Exception):
@@ -64,7 +64,7 @@ class QP:
     ``softness`` is that near the target. Further away, a row is stiffer: see ``stiffened``.
     """
 
-    rows: tuple[Row, ...]
+    rows: tuple[Constraint, ...]
     F: Array
     Fp: Array
     G: Array
@@ -104,7 +104,7 @@ def stiffened(softness: Array, stiffening: Array, standstill_cost: float) -> Arr
 
 def parametric_qp(
     residuals: Array,
-    rows: Sequence[Row],
+    rows: Sequence[Constraint],
     parameters: int,
     soft_weight: float | None,
     standstill: Array | None = None,
@@ -133,7 +133,7 @@ def parametric_qp(
     # dearer than that at its typical stage, whatever the units and weights.
     weight = soft_weight or _SOFT_WEIGHT
     ease, relaxed = np.sum(M**2, axis=1), np.zeros(len(rows))
-    for limit in {(row.kind, row.channel) for row in rows if row.soft or row.yields}:
+    for limit in {(row.kind, row.channel) for row in rows if row.soft or row.relaxable}:
         own = np.array([(row.kind, row.channel) == limit for row in rows])
         movable = ease[own & (ease > 0)]
         relaxed[own] = (np.median(movable) if len(movable) else 1.0) / weight
@@ -153,7 +153,7 @@ def parametric_qp(
     )
 
 
-def _span(row: Row) -> float:
+def _span(row: Constraint) -> float:
     """What an excess is measured against: at most the signal's range, which is about one.
 
     A limit on one side counts as if it had its mirror image in the operating point.
@@ -163,23 +163,25 @@ def _span(row: Row) -> float:
     return float(np.clip(2 * min(abs(row.low), abs(row.high)), 0.1, 1))
 
 
-def limit_rows(
+def limit_constraints(
     kind: str, limits: Region, units: Units, signal: Array, stage: int, *, every: bool = False
-) -> list[Row]:
+) -> list[Constraint]:
     """Rows that keep ``signal`` within ``limits``. With ``every``, unlimited channels too."""
     inner, face_units = limits.inward(units)
     box = [
-        Row(f"{kind}_limits", i, stage, units.scale[i], signal[i], inner.low[i], inner.high[i])
+        Constraint(
+            f"{kind}_limits", i, stage, units.scale[i], signal[i], inner.low[i], inner.high[i]
+        )
         for i in range(len(signal))
         if every or np.isfinite([inner.low[i], inner.high[i]]).any()
     ]
     return box + [
-        Row(f"{kind}_polytope", i, stage, face_units[i], face @ signal, -np.inf, inner.g[i])
+        Constraint(f"{kind}_polytope", i, stage, face_units[i], face @ signal, -np.inf, inner.g[i])
         for i, face in enumerate(inner.F)
     ]
 
 
-def successors(rows: Sequence[Row]) -> list[int]:
+def successors(rows: Sequence[Constraint]) -> list[int]:
     """For each row, the same limit one sample later: the warm start.
 
     Each is at or after its own row, so that a working set can be shifted in place.

@@ -87,7 +87,7 @@ def build(design: Design, folder: Path, source: Path | None = None) -> dict[str,
                 for key, why in chosen.items()
             },
             "warnings": list(
-                dict.fromkeys(str(w.message) for w in caught if w.category is RtmpcWarning)
+                dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, RtmpcWarning))
             ),
         }
     )

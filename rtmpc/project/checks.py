@@ -25,8 +25,7 @@ from rtmpc.report.timing import assumptions, of_timing
 from rtmpc.runtime.budget import budget_seconds
 from rtmpc.runtime.result import Result
 from rtmpc.runtime.timing import time_export
-from rtmpc.tracking.nonlinear import NonlinearProblem
-from rtmpc.tracking.problem import Problem
+from rtmpc.tracking.kinds import TrackingProblem
 
 _FROM_IPOPT = 1e-5  # of the input range
 
@@ -88,7 +87,7 @@ def check_nonlinear_parity(
     Two sound solvers can find different local optima, so only the replay can fail.
     """
     problem = problem_of(mpc)
-    assert isinstance(problem, NonlinearProblem)
+    assert not problem.is_condensed
     builds = {}
     for precision, allowed in TOLERANCE.items():
         if not _can_round(problem, precision):
@@ -125,7 +124,7 @@ def check_nonlinear_parity(
     }
 
 
-def _can_round(problem: Problem, precision: str) -> bool:
+def _can_round(problem: TrackingProblem, precision: str) -> bool:
     """Whether there is a build in this precision: levels may be too fine for float32."""
     step = problem.options.resolution
     return step is None or not too_fine(problem.limits.input, step, precision).any()

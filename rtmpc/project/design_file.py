@@ -142,7 +142,7 @@ def _with_paths(design: Design, change: Callable[[str], str]) -> Design:
         if design.plant.source in bundled_plants():  # a folder of the user's with such a name
             design.plant.source = f"./{design.plant.source}"
     if design.onnx:
-        design.onnx.runtime = change(design.onnx.file)
+        design.onnx.file = change(design.onnx.file)
     if design.model.file:
         design.model.file = change(design.model.file)
     return design

@@ -155,7 +155,7 @@ def _given_model(design: Design, plant: Plant | None) -> LinearModel | Nonlinear
     if design.onnx:
         from rtmpc.models.onnx.model import load_onnx
 
-        return load_onnx(design.onnx.runtime, **design.onnx.given("file"))
+        return load_onnx(design.onnx.file, **design.onnx.given("file"))
     if design.model.file:
         return load_model(design.model.file)
     return plant.model if plant and design.model.linearize is False else _plant_model(plant)

@@ -21,11 +21,11 @@ from rtmpc.report.figures import (
 from rtmpc.report.validation import Validation
 from rtmpc.runtime.budget import duration
 from rtmpc.runtime.result import Result, draw_loop
-from rtmpc.tracking.problem import Problem
+from rtmpc.tracking.kinds import TrackingProblem
 
 
 def render(
-    figures: dict[str, Any], problem: Problem, validation: Validation | None, result: Result
+    figures: dict[str, Any], problem: TrackingProblem, validation: Validation | None, result: Result
 ) -> bytes:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),

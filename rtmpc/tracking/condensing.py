@@ -9,7 +9,16 @@ from rtmpc.errors import Error
 from rtmpc.estimation.kalman import Estimator, state_measurement
 from rtmpc.models.predictor import Predictor
 from rtmpc.ocp import riccati
-from rtmpc.ocp.qp import QP, Layout, Row, Undetermined, limit_rows, parametric_qp, root
+from rtmpc.ocp.cost import Weights
+from rtmpc.ocp.qp import (
+    QP,
+    Constraint,
+    Layout,
+    Undetermined,
+    limit_constraints,
+    parametric_qp,
+    root,
+)
 from rtmpc.ocp.scaled import Scaled, Units
 from rtmpc.ocp.settings import Cost, Limits, in_scale
 from rtmpc.tracking import data_driven
@@ -60,18 +69,18 @@ def horizon_problem(
     ahead = _by_stage(layout.pick("ahead", unknowns), p, N)
     x_off = [_off_target(steady, target, layout, ahead[j], d[j + 1] - d[N])[0] for j in range(N)]
     u_off = [_off_target(steady, target, layout, ahead[j], d[j] - d[N])[1] for j in range(N)]
-    terminal = _terminal_weight(plant, cost)
+    weights = _weights(plant, cost)
 
     def squares(moves: Array, u: Array, x: Array, y: Array) -> list[Array]:
         errors = u - u_end - u_off, x - x_end - x_off, y - y_end - ahead
         end = np.vstack([x[-1] - x_end, u[-1] - u_end])
-        return _residuals(plant, cost, terminal, moves, *errors, end)
+        return _residuals(weights, moves, *errors, end)
 
     residuals = squares(moves, inputs, states, outputs)
     estimate, last = layout.pick("estimate", unknowns), layout.pick("last", unknowns)
     now = last, estimate[: plant.n], estimator.C @ estimate + plant.D @ last + plant.F @ d[0]
     standstill = np.vstack(squares(0 * moves, *(signal[None] for signal in now)))
-    if terminal is None:
+    if weights.terminal is None:
         _check_reach(cost, states, outputs, unknowns)
 
     if predictor:
@@ -94,8 +103,8 @@ def horizon_problem(
     return Horizon(qp, block_of_stage, prediction, steady_values)
 
 
-def priced(plant: Scaled, cost: Cost, limits: Limits) -> tuple[QP, Array | None]:
-    """The bare problem of steering to the operating point, and its terminal weight.
+def priced(plant: Scaled, cost: Cost, limits: Limits) -> tuple[QP, Weights]:
+    """The bare problem of steering to the operating point, and its weights.
 
     A nonlinear controller takes from it its rows, and the price of exceeding each.
     """
@@ -107,46 +116,24 @@ def priced(plant: Scaled, cost: Cost, limits: Limits) -> tuple[QP, Array | None]
     inputs, states, outputs = signals
     moves = np.diff([layout.pick("last", unknowns), *inputs], axis=0)
     end = np.vstack([states[-1], inputs[-1]])
-    terminal = _terminal_weight(plant, cost)
-    residuals = _residuals(plant, cost, terminal, moves, inputs, states, outputs, end)
-    if terminal is None:
+    weights = _weights(plant, cost)
+    residuals = _residuals(weights, moves, inputs, states, outputs, end)
+    if weights.terminal is None:
         _check_reach(cost, states, outputs, unknowns)
     rows = _rows(plant, limits, block_of_stage, inputs, moves, states, outputs)
-    return _factorised(plant, residuals, rows, layout, limits), terminal
+    return _factorised(plant, residuals, rows, layout, limits), weights
 
 
 def _residuals(
-    plant: Scaled,
-    cost: Cost,
-    terminal: Array | None,
-    moves: Array,
-    inputs: Array,
-    states: Array,
-    outputs: Array,
-    end: Array,
+    weights: Weights, moves: Array, inputs: Array, states: Array, outputs: Array, end: Array
 ) -> list[Array]:
     """The cost as squares, from each stage's distances to its target."""
-    (Q, Qx, R, S), residuals = _weights(plant, cost), []
-    for j in range(cost.horizon):
-        residuals.append(root(S[j]) @ moves[j])
-        if j < cost.input_stages:
-            residuals.append(root(R[j]) @ inputs[j])
-        if j < cost.horizon - 1 or terminal is None:
-            residuals += [root(Q[j]) @ outputs[j], root(Qx[j]) @ states[j]]
-        else:
-            residuals.append(root(terminal) @ end)
-    return residuals
-
-
-def _weights(plant: Scaled, cost: Cost) -> list[Array]:
-    """On outputs, states, inputs and moves, in internal units."""
-    pairs = (
-        (cost.output, plant.y),
-        (cost.state, plant.x),
-        (cost.input, plant.u),
-        (cost.move, plant.u),
-    )
-    return [in_scale(weight, units.scale) for weight, units in pairs]
+    errors = {"move": moves, "input": inputs, "state": states, "output": outputs}
+    return [
+        root(weight) @ (end if signal == "end" else errors[signal][j])
+        for j in range(len(moves))
+        for signal, weight in weights.terms(j)
+    ]
 
 
 def _check_reach(cost: Cost, states: Array, outputs: Array, unknowns: int) -> None:
@@ -160,7 +147,7 @@ def _check_reach(cost: Cost, states: Array, outputs: Array, unknowns: int) -> No
 def _factorised(
     plant: Scaled,
     residuals: list[Array],
-    rows: list[Row],
+    rows: list[Constraint],
     layout: Layout,
     limits: Limits,
     standstill: Array | None = None,
@@ -224,24 +211,25 @@ def _off_target(
 ) -> tuple[Array, Array]:
     """How the steady x and u shift with the reference and the disturbances, limits aside."""
     from_d = target.qp.free[:, layout["d"].stop - len(d_change) : layout["d"].stop]
-    mix = target.qp.free[:, layout["aim"]] @ ahead + from_d @ d_change
+    mix = target.qp.free[:, layout["set_point"]] @ ahead + from_d @ d_change
     no_loads = np.zeros((layout["estimate"].stop - layout["estimate"].start, ahead.shape[1]))
     return steady.at(mix, no_loads, d_change)[:2]
 
 
-def _terminal_weight(plant: Scaled, cost: Cost) -> Array | None:
-    """The weight on (state, last input) that takes the place of the last stage's."""
-    if cost.terminal is None:
-        return None
-    if not isinstance(cost.terminal, str):
-        return np.pad(in_scale(cost.terminal, plant.x.scale), (0, plant.m))
-    weight = riccati.cost_to_go(plant, *(stages[-1] for stages in _weights(plant, cost)))
-    if weight is None and cost.terminal == "riccati":
+def _weights(plant: Scaled, cost: Cost) -> Weights:
+    Q, Qx = in_scale(cost.output, plant.y.scale), in_scale(cost.state, plant.x.scale)
+    R, S = in_scale(cost.input, plant.u.scale), in_scale(cost.move, plant.u.scale)
+    if not isinstance(terminal := cost.terminal, str):
+        if terminal is not None:
+            terminal = np.pad(in_scale(terminal, plant.x.scale), (0, plant.m))
+        return Weights(Q, Qx, R, S, terminal, cost.input_stages)
+    found = riccati.cost_to_go(plant, Q[-1], Qx[-1], R[-1], S[-1])
+    if found is None and terminal == "riccati":
         raise Error(
             "There is no Riccati terminal weight: the model has a mode that does not decay and "
             "that no input reaches. Use terminal_weight=None."
         )
-    return weight
+    return Weights(Q, Qx, R, S, found, cost.input_stages, follows_target=found is not None)
 
 
 def _rows(
@@ -252,14 +240,14 @@ def _rows(
     moves: Array,
     states: Array,
     outputs: Array,
-) -> list[Row]:
+) -> list[Constraint]:
     rows, move_units = [], Units(np.zeros(plant.m), plant.u.scale)
     for j in np.unique(block_of_stage, return_index=True)[1].tolist():
-        rows += limit_rows("input", limits.input, plant.u, inputs[j], j, every=True)
-        rows += limit_rows("move", limits.move, move_units, moves[j], j)
+        rows += limit_constraints("input", limits.input, plant.u, inputs[j], j, every=True)
+        rows += limit_constraints("move", limits.move, move_units, moves[j], j)
     rows.sort(key=lambda row: row.kind != "input_limits")
     for j in range(len(outputs)):
-        later = limit_rows("output", limits.output, plant.y, outputs[j], j + 1)
-        later += limit_rows("state", limits.state, plant.x, states[j], j + 1)
-        rows += [row._replace(soft=not limits.hard, yields=True) for row in later]
+        later = limit_constraints("output", limits.output, plant.y, outputs[j], j + 1)
+        later += limit_constraints("state", limits.state, plant.x, states[j], j + 1)
+        rows += [row._replace(soft=not limits.hard, relaxable=True) for row in later]
     return rows

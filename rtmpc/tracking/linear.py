@@ -1,11 +1,12 @@
 """Everything that a linear controller computes, described once for all back ends."""
 
 from dataclasses import dataclass
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from rtmpc.arrays import Array
-from rtmpc.errors import Error, warn
+from rtmpc.errors import Error, UnstableDesign, warn
 from rtmpc.estimation.kalman import Estimator, kalman_filter, sliding_window, state_measurement
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.predictor import Predictor
@@ -22,6 +23,8 @@ from rtmpc.tracking.target import NoTarget, SteadyStates, Target, target_problem
 class LinearProblem(Problem):
     """The parameter ``mix`` is the target, as a mix of steady states."""
 
+    is_condensed: ClassVar[Literal[True]] = True
+
     model: LinearModel
     estimator: Estimator
     target: Target
@@ -30,6 +33,10 @@ class LinearProblem(Problem):
     expected: Array  # the measurement that the estimate implies
     start: Array  # the estimate of a plant at rest
     guess: Array  # the input of a plant at rest, for a start without a reset
+
+    def from_solver(self, parameters: Array, v: Array, side: Array) -> Array:
+        """The unknowns. The C holds its solver's variables, which are stale if no limit matters."""
+        return self.horizon.qp.free @ parameters + self.horizon.qp.back @ (v * side.any())
 
 
 def linear_problem(
@@ -65,6 +72,8 @@ def linear_problem(
         preview=options.preview,
         max_iterations=options.max_iterations or horizon.qp.ample_iterations,
         rows=horizon.qp.rows,
+        stiffening=horizon.qp.stiffening,
+        target_rows=target.qp.rows,
         prediction=horizon.prediction,
         steady=horizon.steady,
         target_limits=np.array([target.qp.low, target.qp.high])[:, steady.size :][:, : plant.p],
@@ -91,11 +100,16 @@ def check_stabilisable(plant: Scaled) -> None:
 
 
 def _warn_if_unstable(plant: Scaled, layout: Layout, horizon: Horizon) -> None:
-    law = horizon.qp.S[: plant.m]
-    law = np.hstack([law[:, layout["estimate"]][:, : plant.n], law[:, layout["last"]]])
-    loop = np.vstack([np.pad(plant.A, ((0, 0), (0, plant.m))) + plant.B @ law, law])
+    feedback_gain = horizon.qp.S[: plant.m]
+    feedback_gain = np.hstack(
+        [feedback_gain[:, layout["estimate"]][:, : plant.n], feedback_gain[:, layout["last"]]]
+    )
+    loop = np.vstack(
+        [np.pad(plant.A, ((0, 0), (0, plant.m))) + plant.B @ feedback_gain, feedback_gain]
+    )
     if (radius := spectral_radius(loop)) > 1 + 1e-6:
         warn(
             f"This controller is unstable even on its own model (a pole of size {radius:.4g}). "
-            "Lengthen the horizon, use terminal_weight='riccati', or lower the weights on inputs."
+            "Lengthen the horizon, use terminal_weight='riccati', or lower the weights on inputs.",
+            UnstableDesign,
         )

@@ -1,7 +1,7 @@
 """Everything that a nonlinear controller computes, described once for all back ends."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar, Literal
 
 import casadi
 import numpy as np
@@ -12,39 +12,20 @@ from rtmpc.estimation.kalman import Extended, extended_filter, state_measurement
 from rtmpc.models.base import beyond_data
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.nonlinear import NonlinearModel
-from rtmpc.ocp.qp import Layout, Row, limit_rows, root
+from rtmpc.ocp.cost import Weights
+from rtmpc.ocp.qp import Constraint, Layout, limit_constraints, root
 from rtmpc.ocp.scaled import Scaled, Units
-from rtmpc.ocp.settings import Cost, Limits, in_scale
+from rtmpc.ocp.settings import Cost, Limits
 from rtmpc.tracking import condensing
 from rtmpc.tracking.problem import Options, Problem, guards, shared_parts
 from rtmpc.tracking.target import SteadyStates, nearness, spare_effort
 
 TARGET_SOFTNESS = 1e-4  # of limits that no steady state meets; the outputs' weight is about one
-ELSEWHERE = 1e-7  # a target that misses by this weighted square is sought from a second start
-MATCH_DAMPING = 1e-5  # keeps outputs that the states hardly show from moving them far
-
-
-@dataclass(frozen=True, eq=False)
-class Weights:
-    """In internal units, one matrix a stage. ``terminal`` is on (x, u), at the operating point."""
-
-    output: Array
-    state: Array
-    input: Array
-    move: Array
-    terminal: Array | None
-    follows_target: bool  # whether ``terminal`` is kept at the Riccati weight of the target
-    scale: float  # that the user's weights were divided by
-
-    @property
-    def largest_terminal(self) -> float:
-        """Beyond this, the recursion is taken to diverge."""
-        return 0.0 if self.terminal is None else 1e8 * float(np.abs(self.terminal).max())
 
 
 @dataclass(frozen=True, eq=False)
 class Seeking:
-    """The target minimises a weight on (u - rest, y - aim) among the steady states.
+    """The target minimises a weight on (u - nominal input, y - set point) among the steady states.
 
     Where inputs are to spare it is solved ``passes`` times, as that of a linear controller is.
     """
@@ -63,21 +44,23 @@ class NonlinearProblem(Problem):
     ``f`` and ``h`` are the model in internal units, as functions of one column (x, u, d).
     """
 
+    is_condensed: ClassVar[Literal[False]] = False
+
     model: NonlinearModel
-    f: Any
-    h: Any
+    f: casadi.Function
+    h: casadi.Function
     filter: Extended | None
     weights: Weights
     seeking: Seeking
-    faces: tuple[Row, ...]  # limits on a point: moves, then inputs, outputs and states
-    face_of_row: list[int]
+    constraints: tuple[Constraint, ...]  # limits on a point: moves, then inputs, outputs and states
+    constraint_of_row: list[int]
     stage_of_row: list[int]
     relaxed: Array  # the softness of each row, or what it would be if the row had to give way
-    stiffening: Array  # of each row, per unit of the standstill cost
     is_free: list[bool]  # whether the input may move, for each stage
     sqp_iterations: int
     is_linear: bool  # a linear model in this form, which keeps its own filter and start
-    learned: Any = None  # from (x, u) and its target, the terms whose squares are the terminal cost
+    # From (x, u) and its target, the terms whose squares are the terminal cost.
+    learned: casadi.Function | None = None
 
     @property
     def point(self) -> int:
@@ -88,8 +71,10 @@ class NonlinearProblem(Problem):
         """Whether the outputs along a plan have any say in it."""
         return bool(self.weights.output.any() or self.limits.output.limited)
 
-    def with_outputs(self, parameters: Array, unknowns: Array) -> Array:
-        """The points of a plan, with the outputs that their states and inputs give."""
+    def from_solver(self, parameters: Array, unknowns: Array, side: Array) -> Array:
+        """The points of a plan. The C leaves out the outputs where they have no say."""
+        if self.plans_outputs:
+            return unknowns
         n, m, N = self.plant.n, self.plant.m, self.cost.horizon
         points = unknowns.reshape(N + 1, self.point).copy()
         load = self.loads @ parameters[self.layout["estimate"]][n:]
@@ -122,41 +107,32 @@ def nonlinear_problem(
     extended = extended_filter(linear, plant, options.kalman, is_linear) if options.kalman else None
     estimates = len(extended.covariance) if extended else n
     layout = Layout(**shared_parts(plant, cost, options, estimates, target=n + m + p))
-    qp, terminal = condensing.priced(plant, cost, limits)
-    Q, Qx = in_scale(cost.output, plant.y.scale), in_scale(cost.state, plant.x.scale)
-    R, S = in_scale(cost.input, plant.u.scale), in_scale(cost.move, plant.u.scale)
-    weights = Weights(
-        output=Q / qp.scale,
-        state=Qx / qp.scale,
-        input=R / qp.scale,
-        move=S / qp.scale,
-        terminal=None if terminal is None else terminal / qp.scale,
-        follows_target=terminal is not None and isinstance(cost.terminal, str),
-        scale=qp.scale,
-    )
-
+    qp, weights = condensing.priced(plant, cost, limits)
     x, u, y = np.vsplit(np.eye(n + m + p), [n, n + m])
-    faces = (
-        *limit_rows("move", limits.move, Units(np.zeros(m), plant.u.scale), u, 0),
-        *limit_rows("input", limits.input, plant.u, u, 0, every=True),
-        *limit_rows("output", limits.output, plant.y, y, 0),
-        *limit_rows("state", limits.state, plant.x, x, 0),
+    constraints = (
+        *limit_constraints("move", limits.move, Units(np.zeros(m), plant.u.scale), u, 0),
+        *limit_constraints("input", limits.input, plant.u, u, 0, every=True),
+        *limit_constraints("output", limits.output, plant.y, y, 0),
+        *limit_constraints("state", limits.state, plant.x, x, 0),
     )
-    numbers = {(face.kind, face.channel): i for i, face in enumerate(faces)}
-    stages = [row.stage - row.yields for row in qp.rows]  # outputs are limited a sample later
+    numbers = {(constraint.kind, constraint.channel): i for i, constraint in enumerate(constraints)}
+    stages = [row.stage - row.relaxable for row in qp.rows]  # outputs are limited a sample later
     order = np.argsort(stages, kind="stable")
-    face_of_row = [numbers[qp.rows[i].kind, qp.rows[i].channel] for i in order]
+    constraint_of_row = [numbers[qp.rows[i].kind, qp.rows[i].channel] for i in order]
 
     def along(expression: Array, point: int) -> Array:
         before, after = layout.size + point * (n + m + p), (N - point) * (n + m + p)
         return np.pad(expression, [(0, 0)] * (expression.ndim - 1) + [(before, after)])
 
     rows = []
-    for i, face in zip(order, (faces[number] for number in face_of_row), strict=True):
-        expression = along(face.expression, stages[i] + 1)
-        if face.kind == "move_limits":
-            expression -= along(face.expression, stages[i])
+    for i, constraint in zip(
+        order, (constraints[number] for number in constraint_of_row), strict=True
+    ):
+        expression = along(constraint.expression, stages[i] + 1)
+        if constraint.kind == "move_limits":
+            expression -= along(constraint.expression, stages[i])
         rows.append(qp.rows[i]._replace(expression=expression))
+    on_target = [each for each in constraints if each.kind != "move_limits"]
     starts = np.cumsum([0, *cost.blocks]).tolist()
     if model.training is not None and not is_linear:
         _warn_of_limits(model, limits)
@@ -178,10 +154,11 @@ def nonlinear_problem(
         f=_in_internal_units(model.f, plant, plant.x),
         h=_in_internal_units(model.h, plant, plant.y),
         filter=extended,
-        weights=weights,
-        seeking=_seeking(plant, cost, [face for face in faces if face.kind != "move_limits"]),
-        faces=faces,
-        face_of_row=face_of_row,
+        weights=weights.over(qp.scale),
+        seeking=_seeking(plant, cost, on_target),
+        target_rows=tuple(on_target),
+        constraints=constraints,
+        constraint_of_row=constraint_of_row,
         stage_of_row=sorted(stages),
         relaxed=qp.relaxed[order],
         stiffening=qp.stiffening[order],
@@ -191,7 +168,7 @@ def nonlinear_problem(
     )
 
 
-def _in_internal_units(function: Any, plant: Scaled, result: Units) -> Any:
+def _in_internal_units(function: casadi.Function, plant: Scaled, result: Units) -> casadi.Function:
     parts = (plant.x, plant.u, plant.d)
     offset, scale = (np.concatenate([vars(part)[key] for part in parts]) for key in vars(result))
     inward = (casadi.SX if function.is_a("SXFunction") else casadi.MX).sym("in", len(scale))
@@ -200,15 +177,15 @@ def _in_internal_units(function: Any, plant: Scaled, result: Units) -> Any:
     return casadi.Function(function.name(), [inward], [casadi.densify(value)])
 
 
-def _seeking(plant: Scaled, cost: Cost, faces: list[Row]) -> Seeking:
+def _seeking(plant: Scaled, cost: Cost, constraints: list[Constraint]) -> Seeking:
     m, p, nd = plant.m, plant.p, plant.nd
     steady = SteadyStates(plant, state_measurement(plant))
     mix, d = np.vsplit(np.eye(steady.size + nd), [steady.size])
     x, u, y = steady.at(mix, np.zeros((plant.n, steady.size + nd)), d)
     on_outputs = nearness(plant, cost)
     on_outputs = on_outputs / np.linalg.eigvalsh(on_outputs)[-1]
-    miss = root(on_outputs) @ np.hstack([y[:, : steady.size], np.eye(p), -y[:, steady.size :]])
-    by_mix, wanted = np.hsplit(miss, [steady.size])
+    residual = root(on_outputs) @ np.hstack([y[:, : steady.size], np.eye(p), -y[:, steady.size :]])
+    by_mix, wanted = np.hsplit(residual, [steady.size])
     gains = np.linalg.svd(by_mix, compute_uv=False)
     seen = int((gains > 1e-6 * max(gains.max(), 1e-3)).sum())
 
@@ -218,10 +195,12 @@ def _seeking(plant: Scaled, cost: Cost, faces: list[Row]) -> Seeking:
         weight[:m, :m] = 1e-3 * (gains[seen - 1] if seen else 1.0) ** 2 * spare_effort(plant, cost)
     # An integrating plant needs one particular input to stand still, within the limits or not.
     forced = np.linalg.matrix_rank(u[:, : steady.size], 1e-9) < m
-    yields = np.array([forced or not face.kind.startswith("input") for face in faces])
+    relaxable = np.array(
+        [forced or not constraint.kind.startswith("input") for constraint in constraints]
+    )
     moved = np.vstack([np.linalg.pinv(by_mix, 1e-6) @ wanted, np.eye(nd, p + nd, p)])
     return Seeking(
-        weight, 3 if seen < m else 1, TARGET_SOFTNESS * yields, np.vstack([x, u]) @ moved
+        weight, 3 if seen < m else 1, TARGET_SOFTNESS * relaxable, np.vstack([x, u]) @ moved
     )
 
 

@@ -10,7 +10,7 @@ from rtmpc.estimation.kalman import Kalman
 from rtmpc.estimation.sensors import FARTHEST, Gate, gate, input_gate
 from rtmpc.models.base import Model
 from rtmpc.ocp.limits import Region, centre
-from rtmpc.ocp.qp import Layout, Row
+from rtmpc.ocp.qp import Constraint, Layout
 from rtmpc.ocp.scaled import Scaled, Units
 from rtmpc.ocp.settings import Cost, Limits
 
@@ -55,8 +55,8 @@ class Problem:
     - ``d``: the measured disturbances now and, with a preview, at stages 1 to N;
     - ``last``: ``applied`` brought within the input limits, which moves are counted from;
     - ``ahead``: with a preview, the references of stages 1 to N less the target's outputs;
-    - ``aim``: the reference that the target is sought for;
-    - ``rest``: where spare inputs are drawn to, which is where they were at the last reset.
+    - ``set_point``: the reference that the target is sought for;
+    - ``nominal_input``: where spare inputs are drawn to: their value at the last reset.
 
     The matrices here multiply that vector, followed by the unknowns.
     """
@@ -71,7 +71,9 @@ class Problem:
     layout: Layout
     preview: bool
     max_iterations: int
-    rows: tuple[Row, ...]
+    rows: tuple[Constraint, ...]
+    stiffening: Array  # of each row's price, per unit of the standstill cost
+    target_rows: tuple[Constraint, ...]
     prediction: Array  # outputs of stages 1 to N
     steady: Array  # the target's inputs, then its outputs, from the parameters alone
     target_limits: Array  # the lows, then the highs, of the target's outputs
@@ -99,8 +101,8 @@ def shared_parts(
         "last": plant.m,
         **target,
         "ahead": plant.p * cost.horizon * options.preview,
-        "aim": plant.p,
-        "rest": plant.m,
+        "set_point": plant.p,
+        "nominal_input": plant.m,
     }
 
 

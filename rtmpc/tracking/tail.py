@@ -11,7 +11,7 @@ from scipy import linalg
 
 from rtmpc.arrays import Array
 from rtmpc.errors import warn
-from rtmpc.ocp.qp import Row, limit_rows
+from rtmpc.ocp.qp import Constraint, limit_constraints
 from rtmpc.ocp.scaled import Scaled
 from rtmpc.ocp.settings import Limits
 
@@ -26,7 +26,7 @@ def tail_rows(
     y_end: Array,
     horizon: int,
     wanted: bool,
-) -> list[Row]:
+) -> list[Constraint]:
     """Rows on the decay of ``left``, the last state's distance from the target, under its input."""
     if (
         not (limits.output.limited or limits.state.limited)
@@ -50,9 +50,11 @@ def tail_rows(
     rows = []
     for later, samples in zip(points.tolist(), np.diff(points, prepend=0).tolist(), strict=True):
         x = np.linalg.matrix_power(plant.A, later) @ left
-        found = limit_rows("output", limits.output, plant.y, y_end + plant.C @ x, horizon + later)
-        found += limit_rows("state", limits.state, plant.x, x_end + x, horizon + later)
-        rows += [row._replace(soft=True, yields=True, samples=samples) for row in found]
+        found = limit_constraints(
+            "output", limits.output, plant.y, y_end + plant.C @ x, horizon + later
+        )
+        found += limit_constraints("state", limits.state, plant.x, x_end + x, horizon + later)
+        rows += [row._replace(soft=True, relaxable=True, samples=samples) for row in found]
     return rows
 
 

@@ -8,7 +8,7 @@ from scipy import linalg
 from rtmpc.arrays import Array
 from rtmpc.estimation.kalman import Estimator
 from rtmpc.ocp.limits import region
-from rtmpc.ocp.qp import QP, Layout, Row, limit_rows, parametric_qp, root
+from rtmpc.ocp.qp import QP, Constraint, Layout, limit_constraints, parametric_qp, root
 from rtmpc.ocp.scaled import Scaled
 from rtmpc.ocp.settings import Cost, Limits, in_scale
 
@@ -89,26 +89,27 @@ def target_problem(
     final_d = layout.pick("d", size)[len(layout.pick("d")) - plant.nd :]
     x, u, y = steady.at(mix, layout.pick("estimate", size), final_d)
 
-    miss = root(nearness(plant, cost)) @ (y - layout.pick("aim", size))
-    _, gains, directions = np.linalg.svd(miss[:, -size:])
-    seen = int((gains > 1e-6 * max(gains.max(initial=0), 1e-3 * np.abs(miss).max())).sum())
-    residuals = [miss]
+    residual = root(nearness(plant, cost)) @ (y - layout.pick("set_point", size))
+    _, gains, directions = np.linalg.svd(residual[:, -size:])
+    seen = int((gains > 1e-6 * max(gains.max(initial=0), 1e-3 * np.abs(residual).max())).sum())
+    residuals = [residual]
     if seen < size:
         effort = spare_effort(plant, cost)
-        away = np.vstack([root(effort) @ (u - layout.pick("rest", size)), 1e-4 * x])
+        away = np.vstack([root(effort) @ (u - layout.pick("nominal_input", size)), 1e-4 * x])
         spare = np.linalg.qr(away[:, -size:] @ directions[seen:].T)[0]
         reach = np.abs(plant.y_response).max(axis=(0, 1))
         share = np.clip(_SPARE * (reach.min() / (reach.max() or 1.0)) ** 2, _LEAST_SPARE, None)
         residuals.append(np.sqrt(share) * (gains[seen - 1] if seen else 1.0) * spare.T @ away)
 
-    outputs = limit_rows("output", limits.output, plant.y, y, 0, every=True)
-    states = limit_rows("state", limits.state, plant.x, x, 0)
+    outputs = limit_constraints("output", limits.output, plant.y, y, 0, every=True)
+    states = limit_constraints("state", limits.state, plant.x, x, 0)
     # An integrating plant needs one particular input to stand still, within the limits or not.
     forced = np.linalg.matrix_rank(u[:, -size:], 1e-9) < plant.m
-    rows = [Row("mix", i, 0, 1.0, mix[i], -np.inf, np.inf) for i in range(size)]
-    rows += [row._replace(yields=_is_limited(row)) for row in outputs + states]
+    rows = [Constraint("mix", i, 0, 1.0, mix[i], -np.inf, np.inf) for i in range(size)]
+    rows += [row._replace(relaxable=_is_limited(row)) for row in outputs + states]
     rows += [
-        r._replace(yields=bool(forced)) for r in limit_rows("input", limits.input, plant.u, u, 0)
+        r._replace(relaxable=bool(forced))
+        for r in limit_constraints("input", limits.input, plant.u, u, 0)
     ]
     qp = parametric_qp(np.vstack(residuals), rows, layout.size, 1e3)
     return Target(qp, passes=3 if 0 < seen < size else 1, max_iterations=qp.ample_iterations)
@@ -120,7 +121,7 @@ def spare_effort(plant: Scaled, cost: Cost) -> Array:
     return effort / effort.max() if np.linalg.eigvalsh(effort)[0] > 0 else np.eye(plant.m)
 
 
-def _is_limited(row: Row) -> bool:
+def _is_limited(row: Constraint) -> bool:
     return bool(np.isfinite([row.low, row.high]).any())
 
 

@@ -92,11 +92,11 @@ class Loop:
         at = Layout(**shared_parts(plant, setting.cost, options, self.size, mix=steady.size))
         self._layout, self._target = at, target_problem(plant, steady, at, setting.cost, self._free)
         # All parameters, from (estimate, last input, reference).
-        self._given = np.vstack([at.pick(part) for part in ("estimate", "last", "aim")]).T
-        reference = self._given[at["aim"]].copy()
+        self._given = np.vstack([at.pick(part) for part in ("estimate", "last", "set_point")]).T
+        reference = self._given[at["set_point"]].copy()
         for _ in range(self._target.passes):
             found = self._target.qp.S @ self._given
-            self._given[at["aim"]] += reference - found[steady.size :][: plant.p]
+            self._given[at["set_point"]] += reference - found[steady.size :][: plant.p]
         self._given[at["mix"]] = found[: steady.size]
         estimate, no_d = self._given[at["estimate"]], self._given[at["d"]]
         self.target = np.vstack(steady.at(found[: steady.size], estimate, no_d)[:2])

@@ -1,8 +1,8 @@
 """The plan of a controller as an acados solver. Estimator and target stay rtmpc's own C.
 
 To acados the state is a whole point (x, u, y) and the control is the move, which makes every cost
-and every limit linear: only the dynamics are generated from CasADi. Weights, aims and limits are
-set from the C, in codegen/kernels/acados.c.
+and every limit linear: only the dynamics are generated from CasADi. Weights, set points and limits
+are set from the C, in codegen/plan/acados.c.
 """
 
 import functools
@@ -24,9 +24,8 @@ from rtmpc.models.nonlinear import NonlinearModel
 from rtmpc.models.predictor import Predictor
 from rtmpc.native.acados import Acados
 from rtmpc.progress import working
-from rtmpc.tracking.linear import LinearProblem
+from rtmpc.tracking.kinds import TrackingProblem
 from rtmpc.tracking.nonlinear import NonlinearProblem, nonlinear_problem
-from rtmpc.tracking.problem import Problem
 
 # By our name: acados's name, and the library that it needs.
 QP_SOLVERS = {
@@ -37,7 +36,7 @@ QP_SOLVERS = {
 }
 
 
-def general_form(problem: Problem, precision: str) -> NonlinearProblem:
+def general_form(problem: TrackingProblem, precision: str) -> NonlinearProblem:
     """``problem`` stage by stage, as acados takes it."""
     if precision != "float64":
         raise Error('acados runs in float64 only. Use backend="c" for float32.')
@@ -48,11 +47,10 @@ def general_form(problem: Problem, precision: str) -> NonlinearProblem:
             f"{problem.options.qp_solver!r}, which condenses them, would lose its digits. "
             'Use "hpipm".'
         )
-    if isinstance(problem, NonlinearProblem):
+    if not problem.is_condensed:
         if problem.learned is not None:
             raise Error('A learned terminal cost runs on backend="c" or "casadi" only.')
         return problem
-    assert isinstance(problem, LinearProblem)
     if isinstance(linear := problem.model, Predictor):
         raise Error(
             "SPC and DeePC predict a whole horizon at once, which acados cannot express. Use the "
@@ -125,16 +123,18 @@ def generated(acados: Acados, build: str, name: str, described: str, step: str) 
 
 def interface_macros(
     problem: NonlinearProblem, acados: Acados, files: dict[str, str], name: str
-) -> dict[str, Any]:
+) -> dict[str, str]:
     """The cap on a QP, and what differs between the releases of acados's C interface."""
     header = files[f"{name}_acados/acados_solver_{name}_ocp.h"]
     (reset,) = re.findall(r"_acados_reset\(([^)]*)\)", header)
     return {
-        "ACADOS_QP_ITERATIONS": _qp_iterations(problem),
-        "ACADOS_OUT_TAKES_IN": int(acados.takes("ocp_nlp_out_set", "ocp_nlp_in")),
-        "ACADOS_GET_TAKES_CONFIG": int(acados.takes("ocp_nlp_get", "ocp_nlp_config")),
-        "ACADOS_LIMITS_TAKE_OUT": int(acados.takes("ocp_nlp_constraints_model_set", "ocp_nlp_out")),
-        "ACADOS_RESET_OPTIONS": ", ".join(["1", *["0"] * (reset.count(",") - 1)]),
+        "RTMPC_ACADOS_QP_ITERATIONS": str(_qp_iterations(problem)),
+        "RTMPC_ACADOS_OUT_TAKES_IN": str(int(acados.takes("ocp_nlp_out_set", "ocp_nlp_in"))),
+        "RTMPC_ACADOS_GET_TAKES_CONFIG": str(int(acados.takes("ocp_nlp_get", "ocp_nlp_config"))),
+        "RTMPC_ACADOS_LIMITS_TAKE_OUT": str(
+            int(acados.takes("ocp_nlp_constraints_model_set", "ocp_nlp_out"))
+        ),
+        "RTMPC_ACADOS_RESET_OPTIONS": ", ".join(["1", *["0"] * (reset.count(",") - 1)]),
     }
 
 
@@ -158,8 +158,8 @@ def _step(problem: NonlinearProblem) -> Any:
 
 def _description(problem: NonlinearProblem, name: str, solver: str) -> dict[str, Any]:
     n, m, size, N = problem.plant.n, problem.plant.m, problem.point, problem.cost.horizon
-    faces = np.array([face.expression for face in problem.faces])
-    kinds = np.array([face.kind.partition("_")[0] for face in problem.faces])
+    G = np.array([constraint.expression for constraint in problem.constraints])
+    kinds = np.array([constraint.kind.partition("_")[0] for constraint in problem.constraints])
     later = np.flatnonzero((kinds == "output") | (kinds == "state"))
     last = np.vstack([np.eye(size), np.eye(n + m, size)])
     cost = {
@@ -173,16 +173,18 @@ def _description(problem: NonlinearProblem, name: str, solver: str) -> dict[str,
     }
     constraints = {
         "x0": np.zeros(size),
-        "C": faces * (kinds != "move")[:, None],
-        "D": faces[:, n : n + m] * np.isin(kinds, ("move", "input"))[:, None],
-        "lg": -np.ones(len(faces)),
-        "ug": np.ones(len(faces)),
+        "C": G * (kinds != "move")[:, None],
+        "D": G[:, n : n + m] * np.isin(kinds, ("move", "input"))[:, None],
+        "lg": -np.ones(len(G)),
+        "ug": np.ones(len(G)),
     }
     if len(later):
         ones = np.ones(len(later))
-        constraints |= {"C_e": faces[later], "lg_e": -ones, "ug_e": ones}
+        constraints |= {"C_e": G[later], "lg_e": -ones, "ug_e": ones}
         constraints |= {"idxsg": later, "idxsg_e": np.arange(len(later))}
-        softness = problem.relaxed[[problem.face_of_row.index(int(face)) for face in later]]
+        softness = problem.relaxed[
+            [problem.constraint_of_row.index(int(constraint)) for constraint in later]
+        ]
         # A hard limit has a slack too, at a price that only an infeasible problem pays.
         for letter, price in (("Z", 1 / softness), ("z", 0.1 / softness * problem.limits.hard)):
             cost |= {f"{letter}{side}{end}": price for side in "lu" for end in ("", "_e")}

@@ -15,13 +15,10 @@ from rtmpc.backends.reference.rounding import issued_rows
 from rtmpc.native import cache
 from rtmpc.native.acados import Acados
 from rtmpc.native.compiler import Compiler
-from rtmpc.tracking.linear import LinearProblem
-from rtmpc.tracking.problem import Problem
+from rtmpc.tracking.kinds import TrackingProblem
 
 _STATUSES = tuple(Status)
 _PRELUDE = """#define _POSIX_C_SOURCE 199309L
-#include <stddef.h>
-#include <time.h>
 #include "rtmpc.c"
 """
 
@@ -64,16 +61,16 @@ class Prepared(NamedTuple):
     constant_bytes: int
 
 
-def prepare(problem: Problem, precision: str, acados: Acados | None = None) -> Prepared:
+def prepare(problem: TrackingProblem, precision: str, acados: Acados | None = None) -> Prepared:
     source, apart = Source(problem, "rtmpc", precision, acados), problem.options.updatable
-    files = source.controller(blank=apart) | {"host.c": _PRELUDE + source.kernel("host.c")}
-    return Prepared(files, source.parameters() if apart else None, source.tables.bytes)
+    files = source.controller(blank=apart) | {"host.c": _PRELUDE + source.appended("host/host.c")}
+    return Prepared(files, source.parameters() if apart else None, source.config.bytes)
 
 
 class Compiled:
     def __init__(
         self,
-        problem: Problem,
+        problem: TrackingProblem,
         compiler: Compiler,
         precision: str,
         acados: Acados | None = None,
@@ -98,9 +95,9 @@ class Compiled:
         self._counts = acados is None
         self._step = self._library.host_step
 
-        layout = ffi.new("long long[9]")
+        layout = ffi.new("long long[10]")
         self._library.host_layout(layout)
-        self.state_bytes, result_bytes, *offsets, issued_at = layout
+        self.state_bytes, result_bytes, *offsets, issued_at, result_at = layout
         real, variables = PRECISIONS[precision], problem.prediction.shape[1] - problem.layout.size
         fields = {
             "parameters": (real, (problem.layout.size,)),
@@ -114,14 +111,16 @@ class Compiled:
             {
                 "names": list(fields),
                 "formats": list(fields.values()),
-                "offsets": offsets,
+                "offsets": [at - result_at for at in offsets],
                 "itemsize": result_bytes,
             }
         )
         self._memory = ffi.new("double[]", self.state_bytes // 8 + 9)
         address = int(ffi.cast("size_t", self._memory))
         self._state = ffi.cast("void *", address + -address % 64)  # on a cache line
-        self._record = memoryview(ffi.buffer(self._state, result_bytes)).tobytes
+        self._record = memoryview(
+            ffi.buffer(ffi.cast("char *", self._state) + result_at, result_bytes)
+        ).tobytes
         self.issued = np.frombuffer(
             ffi.buffer(self._memory),
             real,
@@ -183,19 +182,9 @@ class Compiled:
         parameters, unknowns, plan = (
             result[k].astype(float) for k in ("parameters", "unknowns", "plan")
         )
-        if not result["solved"]:
-            unknowns = None
-        elif isinstance(problem, LinearProblem):  # the C holds the solver's own variables
-            unknowns *= result["side"].any()  # which are left stale where no limit matters
-            unknowns = problem.horizon.qp.free @ parameters + problem.horizon.qp.back @ unknowns
-        else:
-            from rtmpc.tracking.nonlinear import NonlinearProblem
-
-            if isinstance(problem, NonlinearProblem) and not problem.plans_outputs:
-                unknowns = problem.with_outputs(parameters, unknowns)
         return Solution(
             parameters,
-            unknowns,
+            problem.from_solver(parameters, unknowns, result["side"]) if result["solved"] else None,
             plan,
             result["side"],
             int(result["iterations"]) if self._counts else None,

@@ -8,7 +8,8 @@ import casadi
 import numpy as np
 
 from rtmpc.arrays import Array
-from rtmpc.backends.c.text import Tables, indented
+from rtmpc.backends.c.configuration import Configuration
+from rtmpc.backends.c.text import indented
 from rtmpc.models.layers import Affine, Layer, Layers, elementwise
 
 # From a Function, the names of its arguments, and where its results go, to lines of C.
@@ -45,11 +46,11 @@ class Looped:
         name: str,
         label: str,
         layers: Layers,
-        tables: Tables,
+        config: Configuration,
         tangents: int,
         statements: Statements,
     ) -> None:
-        self._name, self._tables, self._tangents = name, tables, tangents
+        self._name, self._config, self._tangents = name, config, tangents
         self._statements, self._bounds = statements, layers.bounds
         self._inputs, self._outputs = layers.inputs, len(layers.output.bias)
         self._units = self._bounds[-1] - self._inputs
@@ -101,7 +102,7 @@ class Looped:
 
     def _store(self, label: str, affine: Affine) -> _Sums:
         """A dense block for each earlier layer that has many weights here; the rest one by one."""
-        self._tables.reals(f"{label}_bias", affine.bias)
+        self._config.reals(f"{label}_bias", affine.bias, "the biases of a layer")
         blocks, places, weights = [], [], []
         for source, (start, stop) in enumerate(itertools.pairwise(self._bounds)):
             block = affine.weight[:, start:stop].tocoo()
@@ -117,14 +118,16 @@ class Looped:
                 weights += block.data.tolist()
         if weights:
             self.has_scattered = True
-            self._tables.indices(f"{label}_at", places)
-            self._tables.reals(f"{label}_weights", weights)
+            self._config.indices(f"{label}_at", places, "the row and column of each single weight")
+            self._config.reals(f"{label}_weights", weights, "the single weights of a layer")
         return _Sums(label, len(affine.bias), blocks, len(weights))
 
     def _table(self, block: _Block, *, tall: bool = False) -> str:
         table = block.table + "_tall" * tall
-        if all(table != known.name for known in self._tables.tables):
-            self._tables.reals(table, block.weights.T if tall else block.weights)
+        if all(table != known.name for known in self._config.tables):
+            self._config.reals(
+                table, block.weights.T if tall else block.weights, "a block of weights"
+            )
         return f"{self._name}_{table}"
 
     def _forwards(self, sums: _Sums, into: str, *, hidden: bool) -> list[str]:

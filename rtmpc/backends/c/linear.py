@@ -1,49 +1,41 @@
-"""The constants of a linear controller."""
-
-from typing import Any
+"""The configuration of a linear controller."""
 
 import numpy as np
 
-from rtmpc.backends.c.text import Tables
+from rtmpc.backends.c.configuration import Configuration, QpSize
 from rtmpc.tracking.linear import LinearProblem
 
 
-def linear_parts(problem: LinearProblem, tables: Tables) -> dict[str, Any]:
-    """Fill in ``tables``, and return what else the templates need."""
-    tables.indices("block_of_stage", problem.horizon.block_of_stage)
+def configure_linear(problem: LinearProblem, config: Configuration) -> list[QpSize]:
+    """Returns the sizes of its QPs: the target's, then the horizon's."""
+    target, horizon = problem.target.qp, problem.horizon.qp
+    config.indices("block_of_stage", problem.horizon.block_of_stage)
     for name in ("advance", "expected", "start", "guess"):
-        tables.matrix(name, getattr(problem, name))
-    tables.matrix("gain", problem.estimator.gain)
+        config.matrix(name, getattr(problem, name))
+    config.matrix("gain", problem.estimator.gain)
     # Rows in whole vectors spare the solver their odd ends, which is worth it once they are long.
-    problems, quantum = {}, 4 if problem.horizon.qp.M.shape[1] >= 16 else 1
-    for name, qp, cap in (
-        ("target", problem.target.qp, 2 * len(problem.target.qp.rows) + 8),
-        ("horizon", problem.horizon.qp, problem.max_iterations),
+    sizes, quantum = [], 4 if horizon.M.shape[1] >= 16 else 1
+    for name, qp, S, cap in (
+        ("target", target, target.S, 2 * len(target.rows) + 8),
+        ("horizon", horizon, horizon.S.T, problem.max_iterations),
     ):
-        tables.matrix(f"{name}_S", qp.S.T if name == "horizon" else qp.S)
-        M = np.pad(qp.M, [(0, 0), (0, -qp.M.shape[1] % quantum)])
-        tables.matrix(f"{name}_M", M, quantum=quantum)
-        sizes = tables.limits(name, qp.rows, qp.relaxed, qp.M.shape[1])
-        problems[name] = sizes | {"max_iterations": cap, "variables": M.shape[1]}
-    stiffening, standstill = problem.horizon.qp.stiffening, problem.horizon.qp.standstill
-    if stiffening.any():  # another model's may have more rows
-        spare = tables.roomy * (problem.layout.size - len(standstill))
-        tables.matrix(
-            "standstill", np.pad(standstill, [(0, max(spare, not len(standstill))), (0, 0)])
+        config.matrix(f"{name}_S", S)
+        config.matrix(
+            f"{name}_M", np.pad(qp.M, [(0, 0), (0, -qp.M.shape[1] % quantum)]), quantum=quantum
         )
-    return {
-        "stiffening": stiffening,
-        "before_model": [],
-        "functions": [],
-        "kernels": ["estimator.c", "linear.c"],
-        "problems": problems,
-        "target_rows": problem.target.qp.rows,
-        "macros": {
-            "MIX": problem.target.qp.M.shape[1],
-            "VARIABLES": problem.horizon.qp.M.shape[1],
-            "QUANTUM": quantum,
-            "TARGET_PASSES": problem.target.passes,
-            "HOLDS_INPUTS": int(len(problem.cost.blocks) < problem.cost.horizon),
-        },
-        "size": {"unknowns": problems["horizon"]["variables"]},
-    }
+        sizes.append(config.qp(name, qp.rows, qp.relaxed, qp.M.shape[1], cap))
+        sizes[-1] = sizes[-1]._replace(variables=qp.M.shape[1] + -qp.M.shape[1] % quantum)
+        config.define(**{f"{name}_variables": sizes[-1].variables})
+    if horizon.stiffening.any():  # another model's may have more rows
+        given = len(horizon.standstill)
+        spare = max(config.updatable * (problem.layout.size - given), not given)
+        config.matrix("standstill", np.pad(horizon.standstill, [(0, spare), (0, 0)]))
+    config.define(
+        mix=target.M.shape[1],
+        variables=horizon.M.shape[1],
+        unknowns=sizes[-1].variables,
+        quantum=quantum,
+        target_passes=problem.target.passes,
+        holds_inputs=len(problem.cost.blocks) < problem.cost.horizon,
+    )
+    return sizes

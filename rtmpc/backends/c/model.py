@@ -11,8 +11,9 @@ from typing import Any
 import casadi
 import numpy as np
 
+from rtmpc.backends.c.configuration import Configuration
 from rtmpc.backends.c.layers import Looped
-from rtmpc.backends.c.text import NotExportable, Tables, indented, literal
+from rtmpc.backends.c.text import NotExportable, indented, literal
 from rtmpc.errors import Error
 from rtmpc.models.layers import Layers, find_layers, operations
 
@@ -70,12 +71,11 @@ class ModelCode:
     The Jacobian is by the first ``tangents`` entries of that column, one output a row.
     """
 
-    def __init__(self, name: str, tables: Tables, tangents: int) -> None:
-        self._name, self._tables, self._tangents = name, tables, tangents
+    def __init__(self, name: str, config: Configuration, tangents: int) -> None:
+        self._name, self._config, self._tangents = name, config, tangents
         self._real = f"{name}_real"
-        self.functions: list[str] = []
         self.work = 1  # reals that the largest of them needs
-        self.may_lack_slope = False  # at a point where it has a value
+        self.may_lack_jacobian = False  # at a point where it has a value
         self.uses = {"tanh": False, "layers": False, "scattered": False}
 
     def add(self, label: str, function: Any, *, network: bool) -> None:
@@ -91,7 +91,7 @@ class ModelCode:
             call = "a lookup table, an integrator or another Function that does not expand"
             raise NotExportable(call if code == casadi.OP_CALL else f"the operation {next(names)}")
         self.uses["tanh"] |= any(each.code == casadi.OP_TANH for each in listed)
-        self.may_lack_slope |= any(
+        self.may_lack_jacobian |= any(
             each.code not in {*_FINITE_SLOPE, *_ENDS}
             and not (
                 each.code == casadi.OP_DIV and listed[each.operands[1]].code == casadi.OP_CONST
@@ -108,13 +108,13 @@ class ModelCode:
                 function = casadi.Function(label, [given], [layers.apply(given)]).expand()
             elif network or layers.weights > 4 * layers.bounds[-1]:
                 looped = Looped(
-                    self._name, label, layers, self._tables, self._tangents, self._statements
+                    self._name, label, layers, self._config, self._tangents, self._statements
                 )
                 body, self.work = looped.lines, max(self.work, looped.work)
                 self.uses["layers"] = True
                 self.uses["scattered"] |= looped.has_scattered
         real = self._real
-        self.functions.append(
+        self._config.equations.append(
             f"static void {self._name}_{label}(const {real} *restrict in, {real} *restrict out,\n"
             f"    {real} *restrict jacobian, {real} *restrict work)\n{{\n"
             + "\n".join(indented(body or self._straight(function)))
@@ -124,7 +124,7 @@ class ModelCode:
     def _statements(
         self, function: Any, source: Callable[[int], str], store: Callable[[int, int], str]
     ) -> list[str]:
-        precision, lines, stores = self._tables.precision, list[str](), []
+        precision, lines, stores = self._config.precision, list[str](), []
         names: dict[int, str] = {}
         for k, (code, operands, detail) in enumerate(operations(function)):
             given = [names[i] for i in operands]

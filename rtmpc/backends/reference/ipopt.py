@@ -15,7 +15,7 @@ from scipy import sparse
 
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Outcome, Status
-from rtmpc.ocp.qp import PRICE_SHARES, Row, stiffened
+from rtmpc.ocp.qp import PRICE_SHARES, Constraint, stiffened
 from rtmpc.tracking.nonlinear import NonlinearProblem
 
 _OPTIONS = {
@@ -52,7 +52,7 @@ class Program:
         parameters: Any,
         cost: Any,
         balance: Any,
-        rows: Sequence[Row],
+        rows: Sequence[Constraint],
         expressions: Array,
         softness: Array,
         relaxed: Array,
@@ -173,17 +173,17 @@ def target_program(problem: NonlinearProblem) -> Program:
     guess = casadi.MX.sym("guess", problem.point)
     f, h = _loaded(problem, parameters)
     x, u, y = casadi.vertsplit(point, [0, plant.n, plant.n + plant.m, problem.point])
-    miss = casadi.vertcat(u - parameters[at["rest"]], y - parameters[at["aim"]])
-    faces = [face for face in problem.faces if face.kind != "move_limits"]
+    residual = casadi.vertcat(u - parameters[at["nominal_input"]], y - parameters[at["set_point"]])
+    constraints = problem.target_rows
     return _SteadyProgram(
         point,
         casadi.vertcat(parameters, guess),
         # The second term only decides what the first leaves open.
-        1e4 * casadi.bilin(problem.seeking.weight, miss) + 1e-8 * casadi.sumsqr(point - guess),
+        1e4 * casadi.bilin(problem.seeking.weight, residual) + 1e-8 * casadi.sumsqr(point - guess),
         casadi.vertcat(f(x, u, N) - x, h(x, u, N) - y),
-        faces,
-        np.array([face.expression for face in faces]),
-        np.zeros(len(faces)),
+        constraints,
+        np.array([constraint.expression for constraint in constraints]),
+        np.zeros(len(constraints)),
         problem.seeking.softness / 1e4,
     )
 
@@ -202,23 +202,19 @@ def plan_program(problem: NonlinearProblem) -> Program:
     for j, (before, point) in enumerate(itertools.pairwise(points)):
         x, u, move = point[:n], point[n:nz], (point - before)[n:nz]
         balance += [f(before[:n], u, j) - x, h(x, u, j + 1) - point[nz:]]
-        error = point - parameters[at["target"]]
-        cost += casadi.bilin(weights.move[j], move)
-        if not problem.is_free[j]:
-            balance.append(move)
-        last = weights.terminal is not None and j == N - 1
-        if last and problem.learned is not None:
-            ends = casadi.vertcat(point[:nz], parameters[at["target"]][:nz])
-            cost += casadi.sumsqr(problem.learned(ends))
-        elif last:
-            cost += casadi.bilin(terminal, error[:nz])
+        balance += [] if problem.is_free[j] else [move]
+        error = end = point - parameters[at["target"]]
         if problem.preview:
-            error -= casadi.sparsify(casadi.DM(_off_target(problem, j))) @ parameters
-        if j < problem.cost.input_stages:
-            cost += casadi.bilin(weights.input[j], error[n:nz])
-        if not last:
-            cost += casadi.bilin(weights.output[j], error[nz:])
-            cost += casadi.bilin(casadi.sparsify(casadi.DM(weights.state[j])), error[:n])
+            error = error - casadi.sparsify(casadi.DM(_off_target(problem, j))) @ parameters
+        errors = {"move": move, "input": error[n:nz], "output": error[nz:], "state": error[:n]}
+        for signal, weight in weights.terms(j):
+            if signal != "end":
+                cost += casadi.bilin(casadi.sparsify(casadi.DM(weight)), errors[signal])
+            elif problem.learned is None:
+                cost += casadi.bilin(terminal, end[:nz])
+            else:
+                ends = casadi.vertcat(point[:nz], parameters[at["target"]][:nz])
+                cost += casadi.sumsqr(problem.learned(ends))
     given, now = casadi.vertcat(parameters, casadi.vec(terminal)), start[:nz]
     now = casadi.vertcat(now, h(now[:n], now[n:], 0))
     standstill = casadi.Function("cost", [*points, given], [cost])(*[now] * (N + 1), given)

@@ -35,18 +35,18 @@ class LinearReference(Reference[LinearProblem]):
     def _begin(self, at_rest: bool) -> bool:
         if not self._knows_input:
             self._note_input(self._outward(self._problem.guess @ self._p))
-        self._p[self._at["rest"]] = self._p[self._at["last"]]
+        self._p[self._at["nominal_input"]] = self._p[self._at["last"]]
         return self._set_estimate(self._problem.start)
 
-    def _find_target(self, aim: Array) -> Status:
+    def _find_target(self, set_point: Array) -> Status:
         p, at = self._p, self._at
         mix = len(p[at["mix"]])
-        p[at["aim"]] = aim
+        p[at["set_point"]] = set_point
         for _ in range(self._problem.target.passes):
             found = self._target.solve(p)
             if found.unknowns is None:
                 return found.status
-            p[at["aim"]] += aim - found.values[mix : mix + len(aim)]
+            p[at["set_point"]] += set_point - found.values[mix : mix + len(set_point)]
         p[at["mix"]] = found.values[:mix]
         return Status.OK
 

@@ -1,4 +1,4 @@
-"""Rounding errors of the inputs, carried forward as in codegen/kernels/inputs.c.
+"""Rounding errors of the inputs, carried forward as in codegen/controller/inputs.c.
 
 All values are in the user's units.
 """
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtmpc.arrays import Array
+from rtmpc.backends.constants import HALF_STEP, LEVEL_SLACK
 from rtmpc.ocp.resolution import lowest_level, rounding_band
 from rtmpc.tracking.problem import Problem
 
@@ -35,7 +36,7 @@ class _Actuator:
         """What it left undone, if that can be put down to rounding."""
         error, change = returned - acting, abs(acting - self.before)
         if change and reported:
-            rounded = 0 < abs(error) <= 0.51 * change
+            rounded = 0 < abs(error) <= HALF_STEP * change
             if self.reported:
                 self.finest = min(self.finest or change, change)
             self.roundings += rounded
@@ -44,7 +45,7 @@ class _Actuator:
             self.exact = True
         most = min(self.finest or self.band, self.band)
         if self.roundings >= 2:
-            most = max(most, 0.51 * self.finest)
+            most = max(most, HALF_STEP * self.finest)
         carries = (self.carrying or not change) and not self.exact and abs(error) <= most
         self.reported, self.carrying = reported, bool(carries and error)
         return error if carries else 0.0
@@ -102,7 +103,7 @@ class Rounding:
         start = np.clip(acting, low, high)
 
         def steps_to(end: float, side: int) -> float:
-            slack = 2 * _EPSILON * (abs(origin) + abs(start) + abs(end)) / step + 1e-8
+            slack = 2 * _EPSILON * (abs(origin) + abs(start) + abs(end)) / step + LEVEL_SLACK
             return float(side * np.floor(side * (end - origin) / step + slack))
 
         fewest = steps_to(max(start + move.low[i], low), -1)

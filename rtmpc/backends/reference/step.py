@@ -1,6 +1,6 @@
 """The ``casadi`` back end: the controller in plain Python, with CasADi's solvers.
 
-It takes the same stages as codegen/kernels/step.c, and is what that code is tested against.
+It takes the same stages as codegen/controller/step.c, and is what that code is tested against.
 """
 
 from abc import ABC, abstractmethod
@@ -10,6 +10,7 @@ import numpy as np
 
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Outcome, Solution, Status
+from rtmpc.backends.constants import POLYTOPE_TOLERANCE
 from rtmpc.backends.reference.rounding import Rounding, issued_rows
 from rtmpc.estimation.sensors import Gate
 from rtmpc.tracking.problem import Problem
@@ -36,7 +37,7 @@ class Reference(ABC, Generic[Kind]):
         """Start from the measurement just taken in."""
 
     @abstractmethod
-    def _find_target(self, aim: Array) -> Status: ...
+    def _find_target(self, set_point: Array) -> Status: ...
 
     @abstractmethod
     def _find_plan(self) -> Outcome:
@@ -57,7 +58,7 @@ class Reference(ABC, Generic[Kind]):
         self._plan = np.zeros((self._problem.cost.horizon, plant.m))
         self._acting, self._last = np.zeros((2, plant.m))  # in the user's units
         self._rounding = Rounding(self._problem, self.issued)
-        self._aim: Array | None = None
+        self._set_point: Array | None = None
         self._running = self._knows_input = False
 
     def reset(self, u: Array) -> bool:
@@ -100,8 +101,8 @@ class Reference(ABC, Generic[Kind]):
         problem = self._problem
         references = self._take_reference()
         status = Status.SOLVER_FAILURE
-        if self._running and self._aim is not None:
-            status = self._find_target(self._aim)
+        if self._running and self._set_point is not None:
+            status = self._find_target(self._set_point)
         found = Outcome(status, None, np.zeros(0), np.zeros(0))
         if status is Status.OK:
             if problem.preview and references is not None:
@@ -166,17 +167,17 @@ class Reference(ABC, Generic[Kind]):
             ahead[:] = np.pad(ahead, (0, len(units.scale)))[len(units.scale) :]
             return None
         references = units.inward(self.reference)
-        self._aim = references[-1]
+        self._set_point = references[-1]
         return references
 
     def _look_ahead(self, references: Array) -> None:
         problem, ahead = self._problem, self._p[self._at["ahead"]]
         # Where the last reference is out of reach, those near it give way with it.
-        aim, reached = references[-1], (problem.steady @ self._p)[problem.plant.m :]
-        apart, gave = np.abs(references - aim).max(axis=1), np.abs(reached - aim).max()
+        set_point, reached = references[-1], (problem.steady @ self._p)[problem.plant.m :]
+        apart, gave = np.abs(references - set_point).max(axis=1), np.abs(reached - set_point).max()
         share = np.minimum(apart, gave) / (gave or 1.0)
         ahead[:] = np.clip(
-            references - aim - share[:, None] * (reached - aim),
+            references - set_point - share[:, None] * (reached - set_point),
             np.minimum(problem.target_limits[0] - reached, 0),
             np.maximum(problem.target_limits[1] - reached, 0),
         ).ravel()
@@ -203,7 +204,7 @@ class Reference(ABC, Generic[Kind]):
         """``u``, moved towards ``anchor`` (in internal units) until it is in the input polytope."""
         F, g = self._problem.guards.input_region.F, self._problem.guards.input_region.g
         inward = self._problem.plant.u.inward(u)
-        outside = F @ inward > g + 2e-7
+        outside = F @ inward > g + POLYTOPE_TOLERANCE["float64"]
         if not outside.any():
             return u
         share = ((g - F @ anchor)[outside] / (F @ (inward - anchor))[outside]).min()

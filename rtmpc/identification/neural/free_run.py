@@ -72,8 +72,8 @@ class FreeRun:
         lines = ['#include "step.c"', *(f"#define {name} {size}" for name, size in sizes.items())]
         for name, entries in (("row", rows), ("column", columns)):
             lines.append(f"static const int {name}[] = {{{', '.join(map(str, entries))}}};")
-        driver = (bundled("codegen") / "kernels" / "training.c").read_text(encoding="utf-8")
-        return {"step.c": generator.dump(), "main.c": "\n".join([*lines, driver])}
+        driver = (bundled("codegen") / "host/training.c").read_text(encoding="utf-8")
+        return {"step.c": generator.dump(), "rtmpc_training.h": "\n".join(lines), "main.c": driver}
 
     def __call__(self, theta: Array, x0: Array, v: Array, states: int | None = None) -> Run:
         """Unless ``states`` is None, with derivatives: of the outputs and that many states."""

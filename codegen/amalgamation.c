@@ -1,0 +1,44 @@
+/* The modules of a controller. An export is this file, with all that it includes written out. */
+#include "linalg/vector.c"
+#include "linalg/matrix.c"
+#include "qp/active_set.c"
+#include "qp/solver.c"
+#if !RTMPC_ACADOS
+#include "qp/horizon.c"
+#endif
+#include "controller/limits.c"
+#include "controller/inputs.c"
+#include "controller/readings.c"
+#if RTMPC_NONLINEAR
+#include "linalg/dense.c"
+#if RTMPC_HAS_TANH
+#include "model/tanh.c"
+#endif
+#if RTMPC_HAS_LAYERS
+#include "model/layers.c"
+#endif
+#include "model/model.c"
+#if RTMPC_AMALGAMATED
+#include "rtmpc_equations.c"
+#endif
+#include "target/nonlinear_target.c"
+#include "estimation/ekf.c"
+#include "plan/trajectory.c"
+#include "plan/riccati.c"
+#if RTMPC_ACADOS
+#include "plan/acados.c"
+#else
+#include "sqp/cost.c"
+#include "sqp/rollout.c"
+#include "sqp/qp_subproblem.c"
+#include "sqp/sqp.c"
+#endif
+#else
+#include "estimation/kalman.c"
+#include "target/linear_target.c"
+#include "plan/linear_plan.c"
+#endif
+#include "controller/step.c"
+#if RTMPC_UPDATABLE
+#include "controller/update.c"
+#endif

@@ -1,0 +1,98 @@
+/* The interface of a controller. */
+#ifndef RTMPC_CONTROLLER_H
+#define RTMPC_CONTROLLER_H
+
+#include "rtmpc_config.h"
+#include "rtmpc_interface.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#if RTMPC_SINGLE_PRECISION
+typedef float rtmpc_real;
+#else
+typedef double rtmpc_real;
+#endif
+
+/* Whatever the status, u is finite and within the input and move limits. An input that moves in
+ * steps is at one of its levels. */
+typedef enum {
+    RTMPC_OK = 0,
+    RTMPC_BAD_MEASUREMENT = 1, /* a reading was not believed; the model stood in for it */
+    RTMPC_BAD_REFERENCE = 2,   /* the last good reference stood in for it */
+    RTMPC_INFEASIBLE = 3,      /* hard limits could not be met; u exceeds them least */
+    RTMPC_ITERATION_LIMIT = 4, /* u is the next input of the last plan */
+    RTMPC_SOLVER_FAILURE = 5,  /* u is the next input of the last plan */
+    RTMPC_REFUSED = 6          /* never from a step: the call changed nothing */
+} rtmpc_status;
+
+typedef enum {
+    RTMPC_INPUT_LIMITS,  /* NU values a side */
+    RTMPC_MOVE_LIMITS,   /* NU */
+    RTMPC_OUTPUT_LIMITS, /* NR */
+    RTMPC_STATE_LIMITS   /* NX, if the design has any */
+} rtmpc_limits;
+
+#include "controller/state.h"
+
+/* Call this first. It forgets everything: the first good measurement is then taken to come from a plant at rest. */
+void rtmpc_init(rtmpc_state *state);
+#if RTMPC_ACADOS
+
+/* Give back what rtmpc_init allocated. Call it before that is called again. */
+void rtmpc_free(rtmpc_state *state);
+#endif
+
+/* From y[NY], reference[NR] and disturbances[ND] (NULL if ND is 0), write the input u[NU] to
+ * apply until the next call. */
+rtmpc_status rtmpc_step(rtmpc_state *state, const rtmpc_real *y, const rtmpc_real *reference,
+                        const rtmpc_real *disturbances, rtmpc_real *u);
+
+/* A step in two parts. Prepare before the measurement arrives, and little is left to do after. */
+void rtmpc_prepare(rtmpc_state *state, const rtmpc_real *reference, const rtmpc_real *disturbances);
+rtmpc_status rtmpc_feedback(rtmpc_state *state, const rtmpc_real *y, rtmpc_real *u);
+
+#if RTMPC_HAS_PREVIEW
+/* The same with the future known, one sample a row: references[HORIZON * NR] from the next
+ * sample on, and disturbances[(HORIZON + 1) * ND] from this sample on. */
+rtmpc_status rtmpc_step_preview(rtmpc_state *state, const rtmpc_real *y,
+                                const rtmpc_real *references, const rtmpc_real *disturbances,
+                                rtmpc_real *u);
+void rtmpc_prepare_preview(rtmpc_state *state, const rtmpc_real *references,
+                           const rtmpc_real *disturbances);
+
+#endif
+/* Put tighter limits in force, until the next such call or rtmpc_init. Where a value is looser
+ * than the exported limit, or its side is NULL, the exported one holds. Refused: NaN, an empty
+ * range, a range of moves without 0, and a limit on a channel that was exported with none. For an
+ * input in steps, also a range without a level, and a move limit between 0 and one step. */
+rtmpc_status rtmpc_set_limits(rtmpc_state *state, rtmpc_limits which, const rtmpc_real *low,
+                              const rtmpc_real *high);
+
+/* After rtmpc_init: take over a plant that rests at y under u, without a bump.
+ * If a value is not believed, the state is left as it was. */
+rtmpc_status rtmpc_reset(rtmpc_state *state, const rtmpc_real *y, const rtmpc_real *u,
+                         const rtmpc_real *disturbances);
+
+#if RTMPC_UPDATABLE
+/* Between steps: replace the model by the bytes that MPC.parameters gave for this design, and go on
+ * as after rtmpc_reset. Bytes that are damaged, or are of another design, are refused. */
+rtmpc_status rtmpc_set_model(rtmpc_state *state, const void *parameters, unsigned long size,
+                             const rtmpc_real *y, const rtmpc_real *u, const rtmpc_real *disturbances);
+
+#endif
+/* Before a step or its preparation: say that u acted, in place of the input last returned. */
+rtmpc_status rtmpc_set_applied(rtmpc_state *state, const rtmpc_real *u);
+
+/* Write the inputs that the last step planned to plan[HORIZON * NU], one sample a row. */
+void rtmpc_plan(const rtmpc_state *state, rtmpc_real *plan);
+
+/* How many output and state limits the last plan exceeds, counting each stage. */
+int rtmpc_softened(const rtmpc_state *state);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

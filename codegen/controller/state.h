@@ -1,0 +1,113 @@
+/* The memory of a controller. Its members are private. controller.h includes this. */
+#ifndef RTMPC_STATE_H
+#define RTMPC_STATE_H
+
+#include "rtmpc_config.h"
+
+typedef struct {
+    int relaxing, factorised, shifted, spent;
+} rtmpc_progress;
+typedef struct {
+    rtmpc_real before, finest;
+    unsigned char roundings, reported, carrying, exact;
+} rtmpc_actuator;
+#if RTMPC_NONLINEAR
+typedef struct {
+    rtmpc_real gain[RTMPC_NU * RTMPC_NZ], offset[RTMPC_NU], inverse_cholesky[RTMPC_NU * RTMPC_NU];
+} rtmpc_policy;
+typedef struct {
+    rtmpc_real stride, growth, imbalance;
+    int settled, blocked; /* settled is 2 once it has converged */
+} rtmpc_search;
+#endif
+
+typedef struct {
+    struct { /* of the last step, in internal units */
+        rtmpc_real parameters[RTMPC_PARAMETERS], unknowns[RTMPC_UNKNOWNS], plan[RTMPC_HORIZON * RTMPC_NU];
+        int solved, softened, iterations, limited;
+        signed char side[RTMPC_ROWS]; /* the active set */
+    } result;
+    struct {
+        int running, good_disturbances, prepared;
+        rtmpc_status foreseen; /* what the preparation ended in */
+    } step;
+    struct {
+        rtmpc_real acting[RTMPC_NU], applied[RTMPC_NU];   /* in the user's units, and in internal ones */
+        rtmpc_real last[RTMPC_NU], last_inward[RTMPC_NU]; /* the same within the limits: moves count from it */
+        rtmpc_real issued[RTMPC_ISSUED_ROWS][RTMPC_NU];
+        rtmpc_actuator actuator[RTMPC_NU];
+        int known, has_issued, reported;
+    } input;
+    struct {
+        rtmpc_real value[RTMPC_NR], coming[(RTMPC_HAS_PREVIEW ? RTMPC_HORIZON : 1) * RTMPC_NR];
+        int known, rows;
+    } reference;
+#if RTMPC_NONLINEAR
+    struct {
+        rtmpc_real load[RTMPC_NU + RTMPC_NR], covariance[RTMPC_HAS_FILTER ? RTMPC_ESTIMATES * RTMPC_ESTIMATES : 1];
+    } estimator;
+#endif
+    struct {
+#if RTMPC_LINEAR
+        rtmpc_real outputs[RTMPC_NR];
+#endif
+#if RTMPC_NONLINEAR
+        rtmpc_real state_jacobian[RTMPC_NX * RTMPC_NZ], output_jacobian[RTMPC_NR * RTMPC_NZ];
+        rtmpc_real candidate[RTMPC_POINT]; /* of the second search */
+        rtmpc_search search, second;
+        int trusted, on_target, unsteady;
+#endif
+        rtmpc_real factor[RTMPC_TARGET_CAPACITY * (RTMPC_TARGET_CAPACITY + 1) / 2];
+        int set[RTMPC_TARGET_CAPACITY];
+        signed char side[RTMPC_TARGET_ROWS];
+    } target;
+    struct { /* the problem over the horizon, as far as a later step or the feedback needs it */
+        rtmpc_progress progress;
+#if RTMPC_LINEAR
+        rtmpc_real base[RTMPC_ROWS], base_for[RTMPC_PARAMETERS]; /* the prepared rows, and their parameters */
+#endif
+#if RTMPC_NONLINEAR
+        int has_terminal, sweeps;
+        rtmpc_real terminal[RTMPC_HAS_TERMINAL ? RTMPC_NZ * RTMPC_NZ : 1];
+        rtmpc_policy policy[RTMPC_HORIZON];
+        struct { /* the Jacobians along the plan */
+            rtmpc_real state[RTMPC_NX * RTMPC_NZ], output[RTMPC_OUTPUT_IS_AFFINE ? 1 : RTMPC_NR * RTMPC_NZ];
+        } stage[RTMPC_HORIZON];
+        rtmpc_real basis[RTMPC_UNKNOWNS], basis_load[RTMPC_NU + RTMPC_NR]; /* where those were prepared */
+        rtmpc_real change[RTMPC_UNKNOWNS], M[RTMPC_M_ENTRIES]; /* the subproblem's solution and matrix */
+#endif
+#if RTMPC_STIFFENS
+        rtmpc_real softness[RTMPC_ROWS], standstill;
+#endif
+        rtmpc_real factor[RTMPC_HORIZON_CAPACITY * (RTMPC_HORIZON_CAPACITY + 1) / 2];
+        int set[RTMPC_HORIZON_CAPACITY];
+#if RTMPC_NONLINEAR
+        unsigned char held[RTMPC_HORIZON * RTMPC_NU]; /* inputs at a limit, which get no feedback */
+#endif
+    } horizon;
+    struct { /* scratch: a function reads only what it wrote here, or was given a pointer to */
+        rtmpc_real base[RTMPC_MOST_ROWS], value[RTMPC_MOST_ROWS], gap[RTMPC_MOST_VARIABLES];
+        rtmpc_real multiplier[RTMPC_MOST_CAPACITY], residual[RTMPC_MOST_CAPACITY];
+        rtmpc_real trial[RTMPC_MOST_CAPACITY], scratch[RTMPC_MOST_CAPACITY];
+#if RTMPC_NONLINEAR
+        rtmpc_real course[RTMPC_UNKNOWNS], candidate[RTMPC_UNKNOWNS], v[RTMPC_MOST_VARIABLES];
+        rtmpc_real response[2][RTMPC_POINT * RTMPC_HORIZON_VARIABLES], moves[RTMPC_NU * RTMPC_HORIZON_VARIABLES];
+        rtmpc_real square[2][RTMPC_SQUARE_ENTRIES], root[RTMPC_NU > RTMPC_NR ? RTMPC_NU * RTMPC_NU : RTMPC_NR * RTMPC_NR];
+        rtmpc_real along[(RTMPC_NU + 1) * RTMPC_POINT], unit[RTMPC_NU * RTMPC_POINT], weighed[RTMPC_NU + RTMPC_NR];
+        rtmpc_real target_M[RTMPC_TARGET_ROWS * RTMPC_NU], model[RTMPC_MODEL_WORK];
+#endif
+    } work;
+    struct { /* those in force: of each channel in the user's units, and of each row in internal ones */
+        rtmpc_real least[RTMPC_BOUNDS], most[RTMPC_BOUNDS], centre[RTMPC_NU];
+        rtmpc_real low[RTMPC_ROW_BOUNDS], high[RTMPC_ROW_BOUNDS];
+        int loaded;
+    } limits;
+#if RTMPC_ACADOS
+    struct {
+        void *capsule;
+        double no_limit;
+    } acados;
+#endif
+} rtmpc_state;
+
+#endif

@@ -1,0 +1,74 @@
+/* Every table that Python gives to the C, but for the weights of a network. An export defines those
+ * that it needs, with these comments. All but the offsets, scales, gates and bounds are in internal units. */
+#ifndef RTMPC_TABLES_H
+#define RTMPC_TABLES_H
+
+extern const rtmpc_real rtmpc_u_offset[RTMPC_NU]; /* the operating point of the inputs */
+extern const rtmpc_real rtmpc_u_scale[RTMPC_NU]; /* their ranges */
+extern const rtmpc_real rtmpc_y_offset[RTMPC_NR]; /* the operating point of the outputs */
+extern const rtmpc_real rtmpc_y_scale[RTMPC_NR]; /* their ranges */
+extern const rtmpc_real rtmpc_measured_offset[RTMPC_NY]; /* the operating point of the measurements */
+extern const rtmpc_real rtmpc_measured_scale[RTMPC_NY]; /* their ranges */
+extern const rtmpc_real rtmpc_d_offset[RTMPC_ND]; /* the operating point of the measured disturbances */
+extern const rtmpc_real rtmpc_d_scale[RTMPC_ND]; /* their ranges */
+extern const rtmpc_real rtmpc_u_gate[3 * RTMPC_NU]; /* an applied input is believed between a low and a high, or within a jump */
+extern const rtmpc_real rtmpc_measured_gate[3 * RTMPC_NY]; /* a measurement is believed between a low and a high, or within a jump */
+extern const rtmpc_real rtmpc_d_gate[3 * RTMPC_ND]; /* a disturbance is believed between a low and a high, or within a jump */
+extern const rtmpc_real rtmpc_y_reach[RTMPC_NR]; /* the farthest reference from the operating point */
+extern const rtmpc_real rtmpc_u_centre[RTMPC_NU]; /* an input within the polytope */
+extern const rtmpc_matrix rtmpc_polytope; /* F of the input polytope F u <= g */
+extern const rtmpc_real rtmpc_polytope_limit[1]; /* g of the input polytope */
+extern const rtmpc_real rtmpc_u_band[RTMPC_NU]; /* the largest rounding error to expect of an actuator */
+extern const rtmpc_real rtmpc_u_step[RTMPC_NU]; /* the resolution of each input, or 0 */
+extern const rtmpc_real rtmpc_u_origin[RTMPC_NU]; /* its lowest level */
+extern const rtmpc_real rtmpc_bound_low[RTMPC_BOUNDS]; /* the exported low limit of each channel */
+extern const rtmpc_real rtmpc_bound_high[RTMPC_BOUNDS]; /* the exported high limit of each channel */
+extern const rtmpc_real rtmpc_bound_offset[RTMPC_BOUNDS]; /* the operating point of each channel */
+extern const rtmpc_real rtmpc_bound_scale[RTMPC_BOUNDS]; /* the range of each channel */
+extern const rtmpc_real rtmpc_row_low[RTMPC_ROW_BOUNDS]; /* the exported low limit of each row */
+extern const rtmpc_real rtmpc_row_high[RTMPC_ROW_BOUNDS]; /* the exported high limit of each row */
+extern const rtmpc_index rtmpc_bound_of_row[RTMPC_ROW_BOUNDS]; /* the channel whose limits a row follows */
+extern const rtmpc_index rtmpc_successor[RTMPC_ROWS]; /* the same constraint, one stage later */
+extern const rtmpc_matrix rtmpc_horizon_M; /* the rows over the horizon, by the QP's variables */
+extern const rtmpc_real rtmpc_horizon_softness[RTMPC_ROWS]; /* one over the price of each row; 0 if it is hard */
+extern const rtmpc_real rtmpc_horizon_relaxed[RTMPC_ROWS]; /* the same, if hard rows must give way */
+extern const rtmpc_real rtmpc_stiffening[RTMPC_ROWS]; /* how each row's price grows with the standstill cost */
+extern const rtmpc_matrix rtmpc_target_M; /* the rows of the target, by the QP's variables */
+extern const rtmpc_real rtmpc_target_softness[RTMPC_TARGET_ROWS]; /* one over the price of each row; 0 if it is hard */
+extern const rtmpc_real rtmpc_target_relaxed[RTMPC_TARGET_ROWS]; /* the same, if hard rows must give way */
+
+/* A linear controller */
+extern const rtmpc_matrix rtmpc_advance; /* the next estimate, by the parameters */
+extern const rtmpc_matrix rtmpc_expected; /* the measurement that the estimate implies, by the parameters */
+extern const rtmpc_matrix rtmpc_start; /* the estimate of a plant at rest, by the parameters */
+extern const rtmpc_matrix rtmpc_guess; /* the input of a plant at rest, by the parameters */
+extern const rtmpc_matrix rtmpc_gain; /* the Kalman gain */
+extern const rtmpc_matrix rtmpc_target_S; /* the unconstrained rows of the target, by the parameters */
+extern const rtmpc_matrix rtmpc_horizon_S; /* the unconstrained rows over the horizon; transposed, so one parameter a row */
+extern const rtmpc_matrix rtmpc_standstill; /* residuals whose squares are the cost of staying where the plant is */
+extern const rtmpc_index rtmpc_block_of_stage[RTMPC_HORIZON]; /* the free input that each stage takes */
+
+/* A nonlinear controller. A weight is one matrix for each stage, or one for all. */
+extern const rtmpc_real rtmpc_output_weight[RTMPC_NR * RTMPC_NR]; /* the weight on outputs */
+extern const rtmpc_real rtmpc_state_weight[RTMPC_NX * RTMPC_NX]; /* the weight on states */
+extern const rtmpc_real rtmpc_input_weight[RTMPC_NU * RTMPC_NU]; /* the weight on inputs */
+extern const rtmpc_real rtmpc_move_weight[RTMPC_NU * RTMPC_NU]; /* the weight on moves */
+extern const rtmpc_real rtmpc_tracking_weight[RTMPC_NZ * RTMPC_NZ]; /* the weights on outputs and states, as one on z */
+extern const rtmpc_real rtmpc_first_terminal[RTMPC_NZ * RTMPC_NZ]; /* the terminal weight at the operating point */
+extern const rtmpc_real rtmpc_target_weight[4]; /* the target's weight on (u, y) */
+extern const rtmpc_real rtmpc_steady_shift[6]; /* the steady z, by the outputs and the disturbances */
+extern const rtmpc_real rtmpc_output_jacobian[RTMPC_NR * RTMPC_NZ]; /* the outputs, by z */
+extern const rtmpc_real rtmpc_process_noise[RTMPC_ESTIMATES * RTMPC_ESTIMATES]; /* the filter's process covariance */
+extern const rtmpc_real rtmpc_sensor_noise[RTMPC_NR * RTMPC_NR]; /* the filter's measurement covariance */
+extern const rtmpc_real rtmpc_first_covariance[RTMPC_ESTIMATES * RTMPC_ESTIMATES]; /* the covariance of the first estimate */
+extern const rtmpc_real rtmpc_loads[2]; /* what the loads add to the inputs, and then to the outputs */
+extern const rtmpc_matrix rtmpc_constraints; /* the constraints of one stage, by its point */
+extern const rtmpc_index rtmpc_constraint_of_row[RTMPC_ROWS]; /* the constraint behind each row */
+extern const rtmpc_index rtmpc_stage_of_row[RTMPC_ROWS]; /* the stage of each row */
+extern const rtmpc_index rtmpc_place_of_row[RTMPC_ROWS]; /* the first entry of the plan that each row limits */
+extern const rtmpc_index rtmpc_is_free[RTMPC_HORIZON]; /* whether the input may move, at each stage */
+
+/* Where an updatable controller keeps each of them */
+extern const rtmpc_table rtmpc_tables[RTMPC_TABLES];
+
+#endif

@@ -1,0 +1,129 @@
+#define _POSIX_C_SOURCE 199309L /* for clock_gettime */
+#include "host/host.h"
+
+#include <time.h>
+
+#include "controller/readings.h"
+#include "controller/step.h"
+#include "estimation/estimator.h"
+#include "linalg/matrix.h"
+#if RTMPC_UPDATABLE
+#include "controller/update.h"
+#endif
+
+#define RTMPC_IO_Y RTMPC_NU
+#define RTMPC_IO_REFERENCE (RTMPC_IO_Y + RTMPC_NY)
+#define RTMPC_IO_D (RTMPC_IO_REFERENCE + RTMPC_NR * (RTMPC_HAS_PREVIEW ? RTMPC_HORIZON : 1))
+
+void host_layout(long long *out)
+{
+    out[0] = sizeof(rtmpc_state);
+    out[1] = sizeof((rtmpc_state *)0)->result;
+    out[2] = offsetof(rtmpc_state, result.parameters);
+    out[3] = offsetof(rtmpc_state, result.unknowns);
+    out[4] = offsetof(rtmpc_state, result.plan);
+    out[5] = offsetof(rtmpc_state, result.solved);
+    out[6] = offsetof(rtmpc_state, result.iterations);
+    out[7] = offsetof(rtmpc_state, result.side);
+    out[8] = offsetof(rtmpc_state, input.issued);
+    out[9] = offsetof(rtmpc_state, result);
+}
+
+void host_load(const void *parameters)
+{
+#if RTMPC_UPDATABLE
+    rtmpc_load_tables(parameters);
+#else
+    (void)parameters;
+#endif
+}
+
+void host_init(void *state)
+{
+    rtmpc_init(state);
+}
+
+void host_forget(void *state)
+{
+    rtmpc_forget(state);
+}
+
+void host_free(void *state)
+{
+#if RTMPC_ACADOS
+    rtmpc_free(state);
+#else
+    (void)state;
+#endif
+}
+
+int host_step(void *state, void *buffer)
+{
+    rtmpc_real *io = buffer;
+#if RTMPC_HAS_PREVIEW
+    return rtmpc_step_preview(state, io + RTMPC_IO_Y, io + RTMPC_IO_REFERENCE, io + RTMPC_IO_D, io);
+#else
+    return rtmpc_step(state, io + RTMPC_IO_Y, io + RTMPC_IO_REFERENCE, io + RTMPC_IO_D, io);
+#endif
+}
+
+/* To measure what a call costs by itself. */
+int host_nothing(void *state, void *buffer)
+{
+    return state == buffer;
+}
+
+int host_reset(void *state, void *buffer)
+{
+    rtmpc_real *io = buffer;
+    return rtmpc_reset(state, io + RTMPC_IO_Y, io, io + RTMPC_IO_D);
+}
+
+int host_set_applied(void *state, void *buffer)
+{
+    return rtmpc_set_applied(state, buffer);
+}
+
+/* A sample passes with no step: the estimate and the plan move on. */
+void host_coast(void *state)
+{
+    rtmpc_state *s = state;
+    memcpy(s->result.parameters + RTMPC_AT_APPLIED, s->input.applied, sizeof s->input.applied);
+    s->step.running = s->step.running && rtmpc_predict(s);
+    s->result.solved = 0;
+    memmove(s->result.plan, s->result.plan + RTMPC_NU, (RTMPC_HORIZON - 1) * sizeof s->input.last);
+}
+
+/* The two halves of a step whose input acts a sample late. The first takes in the measurement of the
+ * sample that the estimate is already for. The second plans for the next sample, without one. */
+int host_observe(void *state, void *buffer)
+{
+    rtmpc_state *s = state;
+    rtmpc_real *io = buffer;
+    const int good = rtmpc_take_disturbances(s, io + RTMPC_IO_D, 1);
+    memcpy(s->result.parameters + RTMPC_AT_APPLIED, s->input.applied, sizeof s->input.applied);
+    return rtmpc_measure(s, io + RTMPC_IO_Y) != RTMPC_UNBELIEVED && s->step.running && good;
+}
+
+int host_step_unmeasured(void *state, void *buffer)
+{
+    rtmpc_state *s = state;
+    rtmpc_real *io = buffer;
+    rtmpc_status status;
+    rtmpc_foresee(s, io + RTMPC_IO_REFERENCE, io + RTMPC_IO_D, RTMPC_HAS_PREVIEW);
+    status = rtmpc_decide(s, io + RTMPC_IO_REFERENCE, 0);
+    rtmpc_act(s, io);
+    return !s->step.good_disturbances ? RTMPC_BAD_MEASUREMENT : !s->reference.rows ? RTMPC_BAD_REFERENCE : status;
+}
+
+/* A step, with its own duration in seconds. */
+int host_timed_step(void *state, void *buffer, double *seconds)
+{
+    struct timespec before, after;
+    int status;
+    clock_gettime(CLOCK_MONOTONIC, &before);
+    status = host_step(state, buffer);
+    clock_gettime(CLOCK_MONOTONIC, &after);
+    *seconds = (double)(after.tv_sec - before.tv_sec) + 1e-9 * (double)(after.tv_nsec - before.tv_nsec);
+    return status;
+}

@@ -1,0 +1,144 @@
+#include "timing/worst_case.h"
+
+#include <stdio.h>
+
+#include "controller/step.h"
+#include "linalg/matrix.h"
+#include "qp/active_set.h"
+#include "qp/horizon.h"
+#include "qp/solver.h"
+#if RTMPC_NONLINEAR
+#include "plan/riccati.h"
+#include "sqp/cost.h"
+#include "sqp/qp_subproblem.h"
+#include "sqp/rollout.h"
+#include "sqp/sqp.h"
+#include "target/nonlinear_target.h"
+#include "model/model.h"
+#else
+#include "plan/linear_plan.h"
+#endif
+
+typedef struct {
+    rtmpc_cost start, iteration;
+    int solves; /* two, where hard limits may have to be relaxed */
+} rtmpc_qp_cost;
+
+static volatile rtmpc_real rtmpc_sink; /* keeps a result from being optimised away */
+
+/* A solve whose working set is full, and made of the longest rows. */
+static rtmpc_qp_cost rtmpc_time_qp(rtmpc_state *s, const rtmpc_problem *problem)
+{
+    signed char *side = problem->side;
+    static rtmpc_real v[sizeof s->work.gap / sizeof *s->work.gap];
+    const int capacity = problem->qp.capacity, rows = problem->qp.M.rows;
+    rtmpc_qp qp = problem->qp;
+    rtmpc_qp_work w = rtmpc_work_of(s, problem, v);
+    rtmpc_qp_cost cost = {.solves = 1};
+    rtmpc_cost entering = 0, looking, leaving;
+    rtmpc_real excess = 0;
+    int k, row;
+    memset(side, 0, (size_t)rows);
+    for (k = 0; k < capacity; k++) {
+        w.set[k] = -1;
+        for (row = 0; row < rows; row++) {
+            if (!side[row] && (w.set[k] < 0 || rtmpc_row_length(&qp.M, row) > rtmpc_row_length(&qp.M, w.set[k]))) {
+                w.set[k] = row;
+            }
+            s->work.base[row] = (rtmpc_real)row + (rtmpc_real)10.1; /* each further out than the last */
+        }
+        side[w.set[k]] = 1;
+        for (row = 0; row <= k; row++) {
+            rtmpc_qp_factor_row(&w, k)[row] = row < k ? (rtmpc_real)0.3 / (rtmpc_real)capacity : (rtmpc_real)1.1;
+        }
+        w.multiplier[k] = (rtmpc_real)1.3;
+        w.residual[k] = (rtmpc_real)-0.01;
+    }
+    for (k = 0; k <= capacity; k++) { /* a row that finds the set full takes the long way */
+        w.size = qp.capacity = k;
+        entering = RTMPC_TIMED(rtmpc_qp_add(&qp, &w, w.set[0], 1, 0));
+        cost.start += k < capacity ? entering : 0;
+    }
+    cost.iteration = entering + RTMPC_TIMED(rtmpc_qp_newton_step(&qp, &w, 1));
+    looking = RTMPC_TIMED(rtmpc_sink = rtmpc_qp_check(&qp, &w, 0));
+    looking += RTMPC_TIMED(rtmpc_qp_most_violated(&qp, &w, &excess));
+    leaving = RTMPC_TIMED(rtmpc_qp_drop(&w, 0));
+    cost.iteration += looking > leaving ? looking : leaving; /* never both in one iteration */
+    cost.solves += problem->relaxed != NULL;
+    /* Each solve has a spare iteration, and may start again from nothing with another. */
+    cost.start += (rtmpc_cost)(2 * cost.solves) * cost.iteration;
+    cost.iteration *= (rtmpc_cost)cost.solves;
+    return cost;
+}
+
+#if RTMPC_NONLINEAR
+/* Where the model has no Jacobian, it is tried at three more points. */
+#define RTMPC_TRIES (RTMPC_MAY_LACK_JACOBIAN ? 4 : 1)
+
+static void rtmpc_time_model(rtmpc_state *s, rtmpc_cost slide, rtmpc_cost *once, rtmpc_cost *round)
+{
+    rtmpc_real *target = s->result.parameters + RTMPC_AT_TARGET, *plan = s->result.unknowns;
+    rtmpc_real point[RTMPC_POINT], number;
+    rtmpc_cost newton, match, seek, derive, run, merit;
+    rtmpc_search search = s->target.search;
+    memcpy(point, target, sizeof point);
+    newton = RTMPC_TRIES * RTMPC_TIMED(rtmpc_newton(s, &search, point, s->reference.value, 1));
+    match = RTMPC_MATCH_ITERATIONS * (newton + RTMPC_TIMED(rtmpc_match(s, point, point + RTMPC_Y, 0)));
+    seek = (RTMPC_TARGET_ITERATIONS + RTMPC_SECOND_ITERATIONS) * (newton + slide) + match + newton;
+    *once += RTMPC_HAS_FILTER ? 2 * seek + match + (RTMPC_TRIES - 1) * newton : seek; /* with a restart */
+    s->horizon.sweeps = RTMPC_HORIZON;
+    *once += RTMPC_TIMED(rtmpc_follow_target(s));
+
+    memcpy(s->work.course, plan, sizeof s->work.course);
+    run = RTMPC_TIMED(rtmpc_rollout(s, s->work.course, 0, 1, s->work.candidate, 0));
+    derive = RTMPC_TRIES * RTMPC_TIMED(rtmpc_rollout(s, s->work.course, 0, 1, plan, 1));
+    merit = RTMPC_TIMED(rtmpc_sink = rtmpc_merit(s, plan, 1));
+    *once += 2 * derive + run + 2 * merit; /* the first plan, whose last run stands in the round */
+
+    *round = derive + RTMPC_TRIALS * (run + 2 * merit);
+    *round += RTMPC_TIMED(rtmpc_sink = rtmpc_backward_pass(s, plan, 0, &number));
+    *round += 2 * RTMPC_TIMED(rtmpc_forward_pass(s, s->work.v));
+    *round += 2 * RTMPC_TIMED(rtmpc_condense(s)); /* and as much for the other passes over the rows */
+}
+#endif
+
+RTMPC_PRIVATE void rtmpc_time_caps(rtmpc_state *s)
+{
+    const rtmpc_problem target = rtmpc_target_qp(s, s->work.base), horizon = rtmpc_horizon_qp(s, s->work.base);
+    rtmpc_qp_cost qp = rtmpc_time_qp(s, &target);
+    const rtmpc_cost slide = RTMPC_TARGET_PASSES * (qp.start + (rtmpc_cost)target.max_iterations * qp.iteration);
+    rtmpc_cost once = 0, round = 0, pricing = 0;
+    memset(s->target.side, 0, sizeof s->target.side);
+#if RTMPC_NONLINEAR
+    rtmpc_time_model(s, slide, &once, &round);
+#else
+    once = slide + RTMPC_TIMED(rtmpc_restart(s, 0));
+#endif
+#if RTMPC_STIFFENS
+    s->horizon.standstill = -1;
+    once += RTMPC_TIMED(rtmpc_find_prices(s));
+    pricing = RTMPC_TIMED(rtmpc_price_limits(s, (rtmpc_real)1e20));
+    rtmpc_price_limits(s, 0);
+#endif
+    qp = rtmpc_time_qp(s, &horizon);
+    /* Two more solves at lower prices share the cap, but each has its spare iteration. */
+    once += pricing;
+    qp.start += RTMPC_STIFFENS * 2 * (pricing + qp.iteration);
+    printf("caps %lu %lu %lu %lu\n", once, round, qp.start, qp.iteration);
+}
+
+RTMPC_PRIVATE void rtmpc_describe(rtmpc_state *s)
+{
+    const rtmpc_problem horizon = rtmpc_horizon_qp(s, s->work.base);
+    const rtmpc_real *softness = horizon.relaxed ? horizon.relaxed : rtmpc_horizon_softness;
+    int row, soft = 0;
+    for (row = 0; row < RTMPC_ROWS; row++) {
+        soft += softness[row] > 0;
+    }
+    printf("format 1\nstate_bytes %d\nreal_bytes %d\n", (int)sizeof *s, (int)sizeof(rtmpc_real));
+    printf("horizon %d\ninputs %d\nvariables %d\n", RTMPC_HORIZON, RTMPC_NU, RTMPC_VARIABLES);
+    printf("rows %d\nsoft_rows %d\nmax_iterations %d\n", RTMPC_ROWS, soft, horizon.max_iterations);
+#if RTMPC_NONLINEAR
+    printf("sqp_iterations %d\n", RTMPC_SQP_ITERATIONS);
+#endif
+}

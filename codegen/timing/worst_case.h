@@ -1,0 +1,20 @@
+/* What a step costs if every loop in it runs to its cap. No input need bring that about, so each
+ * part is timed alone, on its longest path, and counted as often as a step can call it. */
+#ifndef RTMPC_WORST_CASE_H
+#define RTMPC_WORST_CASE_H
+
+#include "controller/compiler.h"
+
+/* The board gives these. The reading is since the start, in any unit. */
+void stopwatch_start(void);
+unsigned long stopwatch_read(void);
+
+typedef unsigned long rtmpc_cost;
+#define RTMPC_TIMED(work) (stopwatch_start(), (void)(work), stopwatch_read())
+
+/* Prints what comes on top of a quiet step: once; in each round of SQP; at the start of that round's
+ * solve; and in each of its iterations. The state is spoilt. */
+RTMPC_PRIVATE void rtmpc_time_caps(rtmpc_state *s);
+RTMPC_PRIVATE void rtmpc_describe(rtmpc_state *s);
+
+#endif
