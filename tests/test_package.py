@@ -1,6 +1,8 @@
 """The shape of the package, and what gets installed."""
 
 import ast
+import collections
+import graphlib
 import os
 import shutil
 import subprocess
@@ -14,18 +16,45 @@ import rtmpc
 from rtmpc import files
 
 ROOT = Path(__file__).parent.parent
-LAYERS = (
-    "cli project report runtime control backends tuning problem identification models data native"
-)
+LAYERS = """cli project report runtime control backends tuning tracking estimation ocp
+    identification models data native"""
+
+
+def imports():
+    """For each module, those of rtmpc that it imports: in a function or for typing too."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts): path
+        for path in (ROOT / "rtmpc").rglob("*.py")
+    }
+    found = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                named = {node.module, *(f"{node.module}.{each.name}" for each in node.names)}
+                found[name] |= named & paths.keys()
+    return found
 
 
 def test_imports_only_point_down():
     layers = LAYERS.split()
-    for path in (ROOT / "rtmpc").glob("*/*.py"):
-        above = layers[: layers.index(path.parent.name)]
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                assert f"{node.module}.".split(".")[1] not in above, f"{path} imports {node.module}"
+    for name, imported in imports().items():
+        if (layer := name.split(".")[1]) in layers:
+            above = layers[: layers.index(layer)]
+            assert not [each for each in imported if each.split(".")[1] in above], name
+
+
+def test_there_is_no_import_cycle():
+    assert len(list(graphlib.TopologicalSorter(imports()).static_order())) > 150
+
+
+def test_no_folder_is_a_heap():
+    sources = [
+        path.parent
+        for top in ("rtmpc", "codegen", "scripts", "tests")
+        for path in (ROOT / top).rglob("*")
+        if path.suffix in (".py", ".c", ".h") and path.name != "__init__.py"
+    ]
+    assert collections.Counter(sources).most_common(1)[0][1] <= 15
 
 
 def test_every_public_name_loads_and_has_a_docstring():

@@ -1,40 +1,12 @@
-/* The interface of a controller. */
+/* The functions that firmware calls. */
 #ifndef RTMPC_CONTROLLER_H
 #define RTMPC_CONTROLLER_H
 
-#include "rtmpc_config.h"
-#include "rtmpc_interface.h"
+#include "controller/state.h"
 
 #ifdef __cplusplus
 extern "C" {
 #endif
-
-#if RTMPC_SINGLE_PRECISION
-typedef float rtmpc_real;
-#else
-typedef double rtmpc_real;
-#endif
-
-/* Whatever the status, u is finite and within the input and move limits. An input that moves in
- * steps is at one of its levels. */
-typedef enum {
-    RTMPC_OK = 0,
-    RTMPC_BAD_MEASUREMENT = 1, /* a reading was not believed; the model stood in for it */
-    RTMPC_BAD_REFERENCE = 2,   /* the last good reference stood in for it */
-    RTMPC_INFEASIBLE = 3,      /* hard limits could not be met; u exceeds them least */
-    RTMPC_ITERATION_LIMIT = 4, /* u is the next input of the last plan */
-    RTMPC_SOLVER_FAILURE = 5,  /* u is the next input of the last plan */
-    RTMPC_REFUSED = 6          /* never from a step: the call changed nothing */
-} rtmpc_status;
-
-typedef enum {
-    RTMPC_INPUT_LIMITS,  /* NU values a side */
-    RTMPC_MOVE_LIMITS,   /* NU */
-    RTMPC_OUTPUT_LIMITS, /* NR */
-    RTMPC_STATE_LIMITS   /* NX, if the design has any */
-} rtmpc_limits;
-
-#include "controller/state.h"
 
 /* Call this first. It forgets everything: the first good measurement is then taken to come from a plant at rest. */
 void rtmpc_init(rtmpc_state *state);

@@ -90,7 +90,8 @@ static rtmpc_real rtmpc_left_undone(rtmpc_state *s, int i)
     int carries;
     if (!s->input.reported) {
         a->exact = a->exact || (change > 0 && acting > s->limits.least[i] && acting < s->limits.most[i]);
-        a->reported = a->carrying = 0;
+        a->reported = 0;
+        a->carrying = 0;
         return 0;
     }
     if (change > 0) {

@@ -1,8 +1,8 @@
-/* The memory of a controller. Its members are private. controller.h includes this. */
+/* The memory of a controller. Its members are private. */
 #ifndef RTMPC_STATE_H
 #define RTMPC_STATE_H
 
-#include "rtmpc_config.h"
+#include "controller/types.h"
 
 typedef struct {
     int relaxing, factorised, shifted, spent;

@@ -22,7 +22,8 @@ RTMPC_PRIVATE void rtmpc_foresee(rtmpc_state *s, const rtmpc_real *reference, co
     rtmpc_load_limits(s);
     memcpy(s->result.parameters + RTMPC_AT_APPLIED, s->input.applied, sizeof s->input.applied);
     if (s->step.prepared) { /* that is done, and the plan that came of it is for this very sample */
-        s->step.prepared = s->result.solved = 0;
+        s->step.prepared = 0;
+        s->result.solved = 0;
     } else {
         s->step.running = s->step.running && rtmpc_predict(s);
     }
@@ -48,7 +49,9 @@ RTMPC_PRIVATE rtmpc_status rtmpc_decide(rtmpc_state *s, const rtmpc_real *refere
 {
     const int was_solved = s->result.solved;
     rtmpc_status status = RTMPC_SOLVER_FAILURE;
-    s->result.solved = s->result.softened = s->result.iterations = 0;
+    s->result.solved = 0;
+    s->result.softened = 0;
+    s->result.iterations = 0;
     s->horizon.progress.factorised *= revise;
     if (s->step.running && s->reference.known) {
         status = revise ? rtmpc_revise_target(s) : rtmpc_find_target(s);
@@ -224,8 +227,8 @@ rtmpc_status rtmpc_reset(rtmpc_state *state, const rtmpc_real *y, const rtmpc_re
     rtmpc_forget(state);
     rtmpc_load_limits(state);
     rtmpc_note_input(state, u);
-    rtmpc_take_disturbances(state, disturbances, 1);
-    rtmpc_take_measurement(state, y, error);
+    (void)rtmpc_take_disturbances(state, disturbances, 1);
+    (void)rtmpc_take_measurement(state, y, error);
     rtmpc_restart(state, 1);
     return state->step.running ? RTMPC_OK : RTMPC_BAD_MEASUREMENT;
 }

@@ -64,7 +64,8 @@ RTMPC_PRIVATE int rtmpc_predict(rtmpc_state *s)
     rtmpc_product(N, N, N, F, P, FP);
     for (i = 0; i < N; i++) {
         for (j = 0; j <= i; j++) {
-            P[j * N + i] = P[i * N + j] = rtmpc_inner(FP + i * N, F + j * N, N) + rtmpc_process_noise[i * N + j];
+            P[i * N + j] = rtmpc_inner(FP + i * N, F + j * N, N) + rtmpc_process_noise[i * N + j];
+            P[j * N + i] = P[i * N + j];
         }
     }
     return 1;
@@ -175,8 +176,8 @@ RTMPC_PRIVATE rtmpc_correction rtmpc_correct(rtmpc_state *s, const rtmpc_real *y
 RTMPC_PRIVATE int rtmpc_begin(rtmpc_state *s, int at_rest)
 {
     rtmpc_real *p = s->result.parameters, *target = p + RTMPC_AT_TARGET, z[RTMPC_POINT];
+    const int rests = at_rest || RTMPC_IS_LINEAR; /* as on every back end */
     int i;
-    at_rest |= RTMPC_IS_LINEAR; /* as on every back end */
     memset(p + RTMPC_AT_ESTIMATE, 0, RTMPC_ESTIMATES * sizeof *p);
     memset(p + RTMPC_AT_NOMINAL_INPUT, 0, sizeof s->input.applied);
     rtmpc_apply_loads(s);
@@ -185,7 +186,7 @@ RTMPC_PRIVATE int rtmpc_begin(rtmpc_state *s, int at_rest)
     s->horizon.has_terminal = 0;
     s->horizon.sweeps = RTMPC_HORIZON;
 #if RTMPC_HAS_FILTER
-    for (i = 0; i < (at_rest ? RTMPC_SECOND_SAMPLES : 1); i++) { /* a reset may take its time */
+    for (i = 0; i < (rests ? RTMPC_SECOND_SAMPLES : 1); i++) { /* a reset may take its time */
         if (rtmpc_seek(s, p + RTMPC_AT_MEASURED) != RTMPC_OK) {
             rtmpc_forget_target(s);
         }
@@ -208,13 +209,13 @@ RTMPC_PRIVATE int rtmpc_begin(rtmpc_state *s, int at_rest)
 #endif
     memcpy(p + RTMPC_AT_ESTIMATE, z, RTMPC_NX * sizeof *z);
 #if RTMPC_LOADS > 0
-    if (at_rest && !rtmpc_find_loads(s)) {
+    if (rests && !rtmpc_find_loads(s)) {
         memset(p + RTMPC_AT_ESTIMATE, 0, RTMPC_ESTIMATES * sizeof *p);
         memcpy(p + RTMPC_AT_ESTIMATE, z, RTMPC_NX * sizeof *z);
         rtmpc_apply_loads(s);
     }
 #endif
-    if (at_rest) {
+    if (rests) {
         rtmpc_estimated_point(s, target);
     }
     return rtmpc_sane(p + RTMPC_AT_ESTIMATE, RTMPC_ESTIMATES);

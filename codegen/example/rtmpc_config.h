@@ -10,16 +10,16 @@
 #define RTMPC_WIDE_INDEX 0 /* an index needs more than 16 bits */
 #define RTMPC_LINEAR 1 /* the model is linear, and the plan is one QP */
 #define RTMPC_NONLINEAR 1 /* the plan is found by SQP */
-#define RTMPC_ACADOS 0 /* which acados does */
+#define RTMPC_ACADOS 0 /* acados finds the plan */
 #define RTMPC_UPDATABLE 1 /* the tables can be replaced at run time */
 #define RTMPC_SIGNATURE 0UL /* of the code that new tables must be for */
-#define RTMPC_TABLES 60 /* how many there are */
+#define RTMPC_TABLES 60 /* how many tables there are */
 #define RTMPC_HAS_LEVELS 1 /* an input moves in steps */
 #define RTMPC_STIFFENS 1 /* the price of soft constraints follows the distance to the target */
 #define RTMPC_IS_SMALL 1 /* loops over the states are worth unrolling */
 
 /* The vector of parameters that a step fills in, and where its parts begin */
-#define RTMPC_PARAMETERS 24 /* its size */
+#define RTMPC_PARAMETERS 24 /* numbers that a step fills in; each AT_ is where a part begins */
 #define RTMPC_AT_MEASURED 0 /* the measurement */
 #define RTMPC_AT_ESTIMATE 1 /* the states, then the loads */
 #define RTMPC_AT_APPLIED 4 /* the input that acted since the last step */

@@ -181,7 +181,8 @@ RTMPC_PRIVATE void rtmpc_eliminate(rtmpc_real *G, int rows, int unknowns, int *p
             for (j = k % unknowns; taken[j]; j = (j + 1) % unknowns) {
             }
             memset(row, 0, (size_t)width * sizeof *row);
-            row[pivot[k] = j] = 1;
+            pivot[k] = j;
+            row[j] = 1;
         }
         taken[pivot[k]] = 1;
         largest = 1 / row[pivot[k]];

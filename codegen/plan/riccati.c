@@ -52,7 +52,8 @@ RTMPC_PRIVATE_INLINE int rtmpc_eliminate_input(rtmpc_state *s, const rtmpc_real 
         rtmpc_real *row = P + (RTMPC_U + i) * RTMPC_NZ;
         RTMPC_EACH(j, RTMPC_NX) {
             coupling[i * RTMPC_NZ + j] = row[j];
-            row[j] = P[j * RTMPC_NZ + RTMPC_U + i] = 0;
+            row[j] = 0;
+            P[j * RTMPC_NZ + RTMPC_U + i] = 0;
         }
         RTMPC_EACH(j, RTMPC_NU) {
             policy->inverse_cholesky[i * RTMPC_NU + j] = row[RTMPC_U + j] + S[i * RTMPC_NU + j];

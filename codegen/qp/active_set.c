@@ -27,8 +27,10 @@ static void rtmpc_qp_forward(const rtmpc_qp_work *w, rtmpc_real *restrict x)
             RTMPC_EACH(j, 4) left[j] -= RTMPC_SUM(sum[j]);
         }
         x[k] = left[0];
-        x[k + 1] = left[1] -= b[k] * left[0];
-        x[k + 2] = left[2] = left[2] - c[k] * left[0] - c[k + 1] * left[1];
+        left[1] -= b[k] * left[0];
+        x[k + 1] = left[1];
+        left[2] = left[2] - c[k] * left[0] - c[k + 1] * left[1];
+        x[k + 2] = left[2];
         x[k + 3] = left[3] - d[k] * left[0] - d[k + 1] * left[1] - d[k + 2] * left[2];
     }
     for (; k < w->size; a += ++k) {
@@ -89,7 +91,7 @@ RTMPC_INLINE void rtmpc_qp_note_residual(const rtmpc_qp *qp, rtmpc_qp_work *w, i
 RTMPC_INLINE rtmpc_real rtmpc_qp_dot(const rtmpc_real *values, const rtmpc_index *start, int row, const rtmpc_real *x,
     int length)
 {
-    const int own = (int)(start[row + 1] - start[row]);
+    const int own = (int)start[row + 1] - (int)start[row];
     return rtmpc_dot(values + start[row], x, (own < length ? own : length) & -RTMPC_QUANTUM);
 }
 
@@ -213,8 +215,8 @@ RTMPC_INLINE void rtmpc_qp_take(rtmpc_real *restrict v, rtmpc_real factor, const
     for (; n >= 4; n -= 4, v += 4, row += 4) {
         RTMPC_TAKE(v, factor, row);
     }
-    for (; n > 0 && RTMPC_QUANTUM < 4; n--) {
-        *v++ -= factor * *row++;
+    for (; n > 0 && RTMPC_QUANTUM < 4; n--, v++, row++) {
+        *v -= factor * *row;
     }
 }
 
@@ -274,7 +276,8 @@ RTMPC_PRIVATE int rtmpc_qp_most_violated(const rtmpc_qp *qp, rtmpc_qp_work *w, r
     int row, worst = -1;
     for (row = 0; row < M.rows; row++) {
         if (!side[row]) {
-            const rtmpc_real value = values[row] = base[row] + rtmpc_qp_dot(M.values, M.start, row, v, reach);
+            const rtmpc_real value = base[row] + rtmpc_qp_dot(M.values, M.start, row, v, reach);
+            values[row] = value;
             if (!(value - high[row] <= most && low[row] - value <= most)) {
                 if (!isfinite(value)) {
                     return -2;

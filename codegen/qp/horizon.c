@@ -27,7 +27,8 @@ RTMPC_PRIVATE rtmpc_status rtmpc_need_no_solver(rtmpc_state *s)
     if (s->result.limited) {
         memset(s->result.side, 0, sizeof s->result.side);
     }
-    s->result.iterations = s->result.limited = 0;
+    s->result.iterations = 0;
+    s->result.limited = 0;
     s->horizon.progress = none;
     return RTMPC_OK;
 }

@@ -45,7 +45,8 @@ RTMPC_PRIVATE rtmpc_real rtmpc_backward_pass(rtmpc_state *s, const rtmpc_real *p
             total += rtmpc_stage_cost(s, j, points + (j + 1) * RTMPC_POINT, gradient);
         }
         if (!just_offsets && !rtmpc_factorise_stage(s, j, P)) {
-            return *cost = (rtmpc_real)NAN;
+            *cost = (rtmpc_real)NAN;
+            return *cost;
         }
         if (!RTMPC_HAS_LEARNED) {
             total += rtmpc_stage_cost(s, j, points + (j + 1) * RTMPC_POINT, gradient);
@@ -90,7 +91,7 @@ RTMPC_PRIVATE void rtmpc_forward_pass(rtmpc_state *s, const rtmpc_real *v)
         rtmpc_apply(RTMPC_NX, RTMPC_NZ, s->horizon.stage[j].state, z, point);
         rtmpc_copy(point + RTMPC_U, du, RTMPC_NU);
         rtmpc_apply(RTMPC_NR, RTMPC_NZ, RTMPC_OUTPUT_JACOBIAN(s, j), point, point + RTMPC_Y);
-        rtmpc_copy(change += RTMPC_POINT, point, RTMPC_POINT);
+        rtmpc_copy(change + (j + 1) * RTMPC_POINT, point, RTMPC_POINT);
     }
 }
 
@@ -133,7 +134,8 @@ RTMPC_PRIVATE void rtmpc_condense(rtmpc_state *s)
                 if (RTMPC_MOVE_CONSTRAINTS) {
                     move[k] = u - before[U + k];
                 }
-                point[U + k] = before[U + k] = u;
+                point[U + k] = u;
+                before[U + k] = u;
             }
         }
         rtmpc_carry(RTMPC_NX, s->horizon.stage[j].state, before, point, n);
@@ -163,7 +165,8 @@ RTMPC_PRIVATE rtmpc_status rtmpc_solve_subproblem(rtmpc_state *s, const rtmpc_re
     const rtmpc_problem problem = rtmpc_horizon_qp(s, s->work.base);
     rtmpc_status status;
     int j, k, row, active = 0, within;
-    *spent = *price = 0;
+    *spent = 0;
+    *price = 0;
     memset(s->horizon.held, 0, sizeof s->horizon.held);
     rtmpc_forward_pass(s, NULL);
     for (row = 0; row < RTMPC_ROWS; row++) {

@@ -16,7 +16,7 @@ RTMPC_PRIVATE_INLINE void rtmpc_admit(const rtmpc_state *s, rtmpc_real *u, const
             u[i] = rtmpc_clip(u[i], before[i] + low[RTMPC_NU + i], before[i] + high[RTMPC_NU + i]);
         }
     }
-    rtmpc_pull_inside(u, before);
+    (void)rtmpc_pull_inside(u, before);
 }
 
 RTMPC_PRIVATE int rtmpc_rollout(rtmpc_state *s, const rtmpc_real *course, int shift, int closed, rtmpc_real *point,

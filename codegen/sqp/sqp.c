@@ -100,7 +100,8 @@ RTMPC_PRIVATE rtmpc_status rtmpc_find_plan(rtmpc_state *s, int was_solved)
         }
         rtmpc_zero(s->horizon.change, RTMPC_POINT);
         status = rtmpc_solve_subproblem(s, plan, 0, &spent, &price);
-        s->result.iterations = iterations += s->result.iterations;
+        iterations += s->result.iterations;
+        s->result.iterations = iterations;
         if (!rtmpc_has_solution(status)) {
             return status;
         }

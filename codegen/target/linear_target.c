@@ -13,7 +13,8 @@ RTMPC_PRIVATE rtmpc_status rtmpc_find_target(rtmpc_state *s)
     memcpy(p + RTMPC_AT_SET_POINT, s->reference.value, sizeof s->reference.value);
     for (pass = 0; pass < RTMPC_TARGET_PASSES; pass++) {
         for (i = 0; i < problem.qp.M.rows; i++) {
-            problem.value[i] = base[i] = rtmpc_row_dot(&rtmpc_target_S, i, p);
+            base[i] = rtmpc_row_dot(&rtmpc_target_S, i, p);
+            problem.value[i] = base[i];
         }
         if (!rtmpc_is_within(&problem.qp, base)) {
             rtmpc_progress afresh = {0};

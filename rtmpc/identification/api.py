@@ -11,9 +11,9 @@ from rtmpc import progress as progress_bar
 from rtmpc.data.dataset import Dataset, experiments
 from rtmpc.errors import Error, choice, warn
 from rtmpc.identification import glitches
-from rtmpc.identification.linear.choice import Choice, choose, first_look, mirrored
 from rtmpc.identification.data_driven import predictive
 from rtmpc.identification.excitation import check_data, one_tone
+from rtmpc.identification.linear.choice import Choice, choose, first_look, mirrored
 from rtmpc.identification.linear.ho_kalman import Options, ho_kalman
 from rtmpc.identification.linear.selection import HIGHEST_ORDER, Request
 from rtmpc.identification.realisation import Standardised

@@ -42,7 +42,11 @@ def noting(findings: list[Finding], topic: str) -> Iterator[None]:
             found = [Finding(topic, PROBLEM, str(error))]
         else:
             found = []
-    own = [Finding(topic, CAUTION, str(w.message)) for w in caught if issubclass(w.category, RtmpcWarning)]
+    own = [
+        Finding(topic, CAUTION, str(w.message))
+        for w in caught
+        if issubclass(w.category, RtmpcWarning)
+    ]
     findings += [each for each in own + found if each.text not in {f.text for f in findings}]
 
 

@@ -87,7 +87,9 @@ def build(design: Design, folder: Path, source: Path | None = None) -> dict[str,
                 for key, why in chosen.items()
             },
             "warnings": list(
-                dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, RtmpcWarning))
+                dict.fromkeys(
+                    str(w.message) for w in caught if issubclass(w.category, RtmpcWarning)
+                )
             ),
         }
     )

@@ -225,7 +225,8 @@ def _parity(parity: dict[str, Any] | None) -> tuple[str, str]:
 def _nonlinear_parity(parity: dict[str, Any]) -> tuple[str, str]:
     ipopt, passes = parity["ipopt"], "passes" if parity["passed"] else "fails"
     text = (
-        f"The {parity['precision']} C {passes} its replay test. Iterated to convergence, it "
+        f"The {parity['precision']} C {passes} its replay test. That shows only that it is "
+        "portable, since this same C recorded it. Iterated to convergence, it "
         f"differs from IPOPT by {ipopt['converged_difference']:.1e} of the input range; as "
         f"exported, by {ipopt['exported_difference']:.1e}."
     )

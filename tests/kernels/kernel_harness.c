@@ -1,13 +1,15 @@
 /* The QP kernel on dense problems of any size, for tests. REAL is float or double. */
-#include <math.h>
 #include <stdlib.h>
-#include <string.h>
 
-typedef REAL rtmpc_real;
-typedef int rtmpc_index;
-#include "matrix.h"
-#include "matrix.c"
-#include "qp.c"
+#include "rtmpc_config.h"
+#undef RTMPC_SINGLE_PRECISION
+#define RTMPC_SINGLE_PRECISION SINGLE
+#undef RTMPC_WIDE_INDEX
+#define RTMPC_WIDE_INDEX 1
+
+#include "linalg/vector.c"
+#include "linalg/matrix.c"
+#include "qp/active_set.c"
 
 int solve(int n, int m, const REAL *M, const REAL *base, const REAL *low, const REAL *high,
           const REAL *softness, signed char *side, REAL *v, int *budget)
@@ -26,7 +28,7 @@ int solve(int n, int m, const REAL *M, const REAL *base, const REAL *low, const 
                         malloc(n * sizeof *v), 0, 0, *budget};
     result = rtmpc_qp_solve(&qp, &w);
     *budget = w.budget;
-    free(w.value), free(w.set), free(w.factor), free(w.force), free(w.trial), free(w.scratch);
-    free(w.miss), free(w.gap), free(start), free(first);
+    free(w.value), free(w.set), free(w.factor), free(w.multiplier), free(w.trial), free(w.scratch);
+    free(w.residual), free(w.gap), free(start), free(first);
     return result;
 }

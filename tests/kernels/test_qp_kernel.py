@@ -21,8 +21,8 @@ def build(folder, real):
     subprocess.run(
         [
             *("cc", "-O2", "-std=c99", "-shared", "-fPIC", f"-DREAL={real}"),
-            f"-DRTMPC_SINGLE_PRECISION={int(real == 'float')}",
-            *("-I", bundled("codegen") / "kernels", "-o", library),
+            f"-DSINGLE={int(real == 'float')}",
+            *("-I", bundled("codegen"), "-I", bundled("codegen") / "example", "-o", library),
             Path(__file__).with_name("kernel_harness.c"),
         ],
         check=True,

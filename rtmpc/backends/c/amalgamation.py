@@ -27,7 +27,7 @@ class Amalgamation:
         if path in self.included:
             return ""
         self.included.add(path)
-        title = f"\n/* {f' {path} ':=^94} */\n" * banner
+        title = f"\n/* {f' {path} ':=^94} */\n" if banner else "\n"
         if path in self._generated:
             return title + self._generated[path]
         before, own = "", ""
@@ -38,7 +38,8 @@ class Amalgamation:
                 own += self.expand(found[2], banner=banner)
             else:
                 before += self.expand(found[2], banner=banner)
-        return re.sub(r"\n{3,}", "\n\n", before + title + own)
+        listing = path == "amalgamation.c"
+        return re.sub(r"\n{3,}", "\n\n", before if listing else before + title + own)
 
     def _in_force(self, text: str) -> Iterator[str]:
         branches: list[bool | None] = []  # None where only the compiler can tell

@@ -126,8 +126,9 @@ class Configuration:
             re.findall(r" rtmpc_(\w+)(?:\[.*)?; /\* (.*) \*/", module("example/rtmpc_tables.h"))
         )
         lines = [
+            f"/* {t.note or notes[t.name]} */\n"
             f"static {'const ' * (not self.updatable)}rtmpc_{t.kind} rtmpc_{t.name}[{t.size}] = "
-            f"{{ /* {t.note or notes[t.name]} */\n{'0' if blank else t.body}\n}};\n"
+            f"{{\n{'0' if blank else t.body}\n}};\n"
             for t in self.tables
         ]
         for name, rows in self.matrices.items():

@@ -1,6 +1,5 @@
 """The tables behind codegen/controller/limits.c and inputs.c."""
 
-
 import numpy as np
 
 from rtmpc.backends.c.configuration import Configuration

@@ -108,7 +108,10 @@ class Source:
         header = re.sub(r"RTMPC_\w+", lambda word: private.get(word[0], word[0]), header)
         source = self._named(whole.expand("amalgamation.c")).replace("_@_", f"_{self.name}_")
         equations = "\n\n".join(config.equations) + "\n"  # which have their name already
-        bodies = self._named(header), source.replace(self._named("RTMPC_EQUATIONS"), equations)
+        bodies = (
+            self._named(header).strip(),
+            source.lstrip().replace(self._named("RTMPC_EQUATIONS"), equations),
+        )
         return {
             f"{self.name}.{end}": self.render(f"controller.{end}.j2", body=body)
             for end, body in zip("hc", bodies, strict=True)
