@@ -67,7 +67,6 @@ int host_step(void *state, void *buffer)
 #endif
 }
 
-/* To measure what a call costs by itself. */
 int host_nothing(void *state, void *buffer)
 {
     return state == buffer;
@@ -84,7 +83,6 @@ int host_set_applied(void *state, void *buffer)
     return rtmpc_set_applied(state, buffer);
 }
 
-/* A sample passes with no step: the estimate and the plan move on. */
 void host_coast(void *state)
 {
     rtmpc_state *s = state;
@@ -94,8 +92,6 @@ void host_coast(void *state)
     memmove(s->result.plan, s->result.plan + RTMPC_NU, (RTMPC_HORIZON - 1) * sizeof s->input.last);
 }
 
-/* The two halves of a step whose input acts a sample late. The first takes in the measurement of the
- * sample that the estimate is already for. The second plans for the next sample, without one. */
 int host_observe(void *state, void *buffer)
 {
     rtmpc_state *s = state;
@@ -116,7 +112,6 @@ int host_step_unmeasured(void *state, void *buffer)
     return !s->step.good_disturbances ? RTMPC_BAD_MEASUREMENT : !s->reference.rows ? RTMPC_BAD_REFERENCE : status;
 }
 
-/* A step, with its own duration in seconds. */
 int host_timed_step(void *state, void *buffer, double *seconds)
 {
     struct timespec before, after;

@@ -5,4 +5,27 @@
 
 #include "controller/compiler.h"
 
+void host_layout(long long *out);
+void host_load(const void *parameters);
+void host_init(void *state);
+void host_forget(void *state);
+void host_free(void *state);
+int host_step(void *state, void *buffer);
+
+/* To measure what a call costs by itself. */
+int host_nothing(void *state, void *buffer);
+int host_reset(void *state, void *buffer);
+int host_set_applied(void *state, void *buffer);
+
+/* A sample passes with no step: the estimate and the plan move on. */
+void host_coast(void *state);
+
+/* The two halves of a step whose input acts a sample late. The first takes in the measurement of the
+ * sample that the estimate is already for. The second plans for the next sample, without one. */
+int host_observe(void *state, void *buffer);
+int host_step_unmeasured(void *state, void *buffer);
+
+/* A step, with its own duration in seconds. */
+int host_timed_step(void *state, void *buffer, double *seconds);
+
 #endif

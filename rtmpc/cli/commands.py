@@ -98,10 +98,7 @@ def init(
     from rtmpc.project.design_file import design_text
     from rtmpc.project.modelling import read_logs
 
-    if out.exists():
-        raise Error(f"{out} exists, so it is left alone. Choose another name with -o.")
-    if out.suffix.lower() != ".toml":
-        raise Error(f"A design file's name ends in .toml, but -o is {out}.")
+    o.check_new_design(out)
     if bool(sources) == bool(plant) and (sources or columns):
         raise Error("Give either logs with their columns, or --plant.")
     if sources:
@@ -125,7 +122,7 @@ def identify(
         "model.npz"
     ),
 ) -> None:
-    """Find a model, score it on data kept aside, and save it."""
+    """Find a model, score it on the validation data, and save it."""
     from rtmpc.cli import printing
     from rtmpc.models.archive import check_replaceable
     from rtmpc.project.modelling import find_model

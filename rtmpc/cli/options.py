@@ -197,3 +197,10 @@ def design_from(sources: list[Path], **options: Any) -> "Design":
         fields.pop("onnx", None)
     fields["model"] = fields.get("model", {}) | given
     return checked(fields)
+
+
+def check_new_design(out: Path) -> None:
+    if out.exists():
+        raise Error(f"{out} exists, so it is left alone. Choose another name with -o.")
+    if out.suffix.lower() != ".toml":
+        raise Error(f"A design file's name ends in .toml, but -o is {out}.")

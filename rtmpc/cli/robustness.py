@@ -84,10 +84,7 @@ def tune(
     from rtmpc.project.workers import workers
     from rtmpc.report import robustness, summary
 
-    if out.exists():
-        raise Error(f"{out} exists, so it is left alone. Choose another name with -o.")
-    if out.suffix.lower() != ".toml":
-        raise Error(f"A design file's name ends in .toml, but -o is {out}.")
+    o.check_new_design(out)
     design = o.read_design_file(design_file, file=model, target=target, clock=clock, budget=budget)
     settings = _settings(design, runs, seed)
     if design.timing:

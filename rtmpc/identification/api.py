@@ -81,7 +81,7 @@ def identify(
     "ho-kalman" factorises the pulse response instead, and cuts the order at the widest gap in
     the singular values. "spc" and "deepc" give a multi-step predictor in place of a state.
     "rnn", "ssnn" and "ssnno" train a network, from the best linear model. "auto" gives that linear
-    model, unless an SSNN is clearly better on the data kept aside.
+    model, unless an SSNN is clearly better on the validation data.
 
     - ``order``: the number of states, dead time aside. For "ssnno", the number to start from.
     - ``delay``: dead time in samples, for all inputs and measured disturbances or for each, or

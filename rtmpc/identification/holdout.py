@@ -1,4 +1,4 @@
-"""Which samples to keep aside."""
+"""Which samples are the validation data."""
 
 from collections.abc import Sequence
 
@@ -11,11 +11,11 @@ from rtmpc.identification.realisation import SHORTEST, Span
 def split(
     drivers: Sequence[Array], outputs: Sequence[Array], share: float
 ) -> tuple[list[Span], list[Span]]:
-    """Spans to fit on, and spans kept aside that hold about ``share`` of the samples.
+    """Spans to fit on, and validation spans that hold about ``share`` of the samples.
 
     The end of the data is preferred. But step tests often move one input after another, or end
     at rest; then the latest stretch is taken that leaves every input moving in the part to fit,
-    and has outputs that move. If there is none, nothing is kept aside.
+    and has outputs that move. If there is none, there is no validation data.
     """
     lengths = [len(y) for y in outputs]
     total = sum(lengths)
@@ -51,7 +51,7 @@ def thinned(spans: Sequence[Span], most: int) -> list[Span]:
 
 
 def warmup(samples: int) -> int:
-    """How many samples of a stretch kept aside go to finding its initial state."""
+    """How many samples of a validation stretch go to finding its initial state."""
     return min(50, max(samples // 5, 3))
 
 

@@ -1,4 +1,4 @@
-"""Judging candidate models: by free-run error on data kept aside, with a price on complexity."""
+"""Judging candidate models: by free-run error on validation data, with a price on complexity."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ class Candidate:
     window: int
     delay: tuple[int, ...]
     trained: float  # on the data that it was fitted to
-    unseen: float  # on the data kept aside, or the same if there is none
+    unseen: float  # on the validation data, or the same if there is none
     luck: float  # how far one more unknown would lower the logarithm of its error by chance
     drifts: bool
 
@@ -48,7 +48,7 @@ def judge(
     trained = unseen = size(error)
     luck = 0.0
     if trained < _DIVERGED:
-        # With nothing kept aside, this price alone must keep the order down.
+        # With no validation data, this price alone must keep the order down.
         luck = (0.5 if aside else 3.0) / independent_values(error)
         if aside:
             noise = np.sqrt(np.mean(error**2, axis=0)) + 1e-9

@@ -16,7 +16,7 @@ _KINDS = {
     "linear": ("linear", "LinearModel"),
     "predictor": ("predictor", "Predictor"),
     "network": ("network", "Network"),
-    "onnx": ("onnx_model", "OnnxModel"),
+    "onnx": ("onnx.model", "OnnxModel"),
 }
 
 

@@ -58,25 +58,13 @@ def check_parity(
     expected = inputs("casadi", "float64")
     span = input_range(problem, expected)
     builds = {}
-    for precision, allowed in TOLERANCE.items():
-        if not _can_round(problem, precision):
-            continue
+    for precision in _precisions(problem):
         difference = float((np.abs(inputs("c", precision) - expected) / span).max())
         if recording:
             found = replay(Compiled(problem, compiler, precision), recording)
             difference = max(difference, found.difference)
-        builds[precision] = {
-            "difference": difference,
-            "allowed": allowed,
-            "passed": difference <= allowed,
-        }
-    test = _run_replay_test(exported, design.name, compiler)
-    return {
-        "passed": builds[design.export.precision]["passed"] and test["passed"],
-        "precision": design.export.precision,
-        "closed_loop": builds,
-        "replay_test": test,
-    }
+        builds[precision] = _judged(difference, precision)
+    return _parity(design, builds, exported, compiler) | {"closed_loop": builds}
 
 
 def check_nonlinear_parity(
@@ -89,12 +77,9 @@ def check_nonlinear_parity(
     problem = problem_of(mpc)
     assert not problem.is_condensed
     builds = {}
-    for precision, allowed in TOLERANCE.items():
-        if not _can_round(problem, precision):
-            continue
+    for precision in _precisions(problem):
         found = replay(Compiled(problem, compiler, precision), recording)
-        passed = found.difference <= allowed and found.statuses_match
-        builds[precision] = {"difference": found.difference, "allowed": allowed, "passed": passed}
+        builds[precision] = _judged(found.difference, precision, found.statuses_match)
     ipopt = replay(reference_backend(problem), recording)
     converged = replay(
         Compiled(replace(problem, sqp_iterations=200), compiler, "float64"), recording
@@ -106,10 +91,7 @@ def check_nonlinear_parity(
         np.abs(u - ipopt.u)[solved] / recording.input_range
         for u in (converged.u, recording.planned)
     ]
-    test = _run_replay_test(exported, design.name, compiler)
-    return {
-        "passed": builds[design.export.precision]["passed"] and test["passed"],
-        "precision": design.export.precision,
+    return _parity(design, builds, exported, compiler) | {
         "replay": builds,
         "ipopt": {
             "steps": len(solved),
@@ -120,14 +102,30 @@ def check_nonlinear_parity(
             "allowed": _FROM_IPOPT,
             "agrees": solved.mean() > 0.9 and apart[0].max() <= _FROM_IPOPT,
         },
-        "replay_test": test,
     }
 
 
-def _can_round(problem: TrackingProblem, precision: str) -> bool:
-    """Whether there is a build in this precision: levels may be too fine for float32."""
-    step = problem.options.resolution
-    return step is None or not too_fine(problem.limits.input, step, precision).any()
+def _precisions(problem: TrackingProblem) -> list[str]:
+    """Those that there is a build in: levels may be too fine for float32."""
+    step, limits = problem.options.resolution, problem.limits.input
+    return [each for each in TOLERANCE if step is None or not too_fine(limits, step, each).any()]
+
+
+def _judged(difference: float, precision: str, agrees: bool = True) -> dict[str, Any]:
+    allowed = TOLERANCE[precision]
+    return {
+        "difference": difference,
+        "allowed": allowed,
+        "passed": difference <= allowed and agrees,
+    }
+
+
+def _parity(
+    design: Design, builds: dict[str, Any], exported: dict[str, bytes], compiler: Compiler
+) -> dict[str, Any]:
+    test, precision = _run_replay_test(exported, design.name, compiler), design.export.precision
+    passed = builds[precision]["passed"] and test["passed"]
+    return {"passed": passed, "precision": precision, "replay_test": test}
 
 
 def check_timing(

@@ -82,7 +82,7 @@ def find_model(design: Design, *, score: bool) -> Modelled:
 
 
 def check_data_quietly(data: list[Dataset], order: int | None) -> None:
-    """Raise what identification would raise, before any of the data is kept aside."""
+    """Raise what identification would raise, before validation data is split off."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RtmpcWarning)
         check_data(experiments(data), order)

@@ -56,7 +56,7 @@ def draw_validation(validation: Validation) -> Figure:
                 color="#f5edd6",
                 lw=0,
                 zorder=0,
-                label="scored, kept aside",
+                label="validation data",
             )
     legend(figure)
     return figure

@@ -16,7 +16,7 @@ from rtmpc.models.base import Model, fit_percent
 from rtmpc.models.prediction import predictions, runs_away, telling_steps
 from rtmpc.report.adequacy import Adequacy, adequacy
 
-# "aside": data kept aside from identification. "fitted": the data that the model was fitted to,
+# "aside": data that identification never saw. "fitted": the data that the model was fitted to,
 # since none could be spared. "given": data that a ready-made model may or may not have seen.
 Basis = Literal["aside", "fitted", "given"]
 

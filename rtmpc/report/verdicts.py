@@ -88,8 +88,8 @@ def _by_fit(model: dict[str, Any]) -> Answer:
         for key in ("fit_percent", "fit_against_all_data_percent")
     )
     where = {
-        "aside": "on data kept aside",
-        "fitted": "on its own data: none could be kept aside, so this flatters it",
+        "aside": "on the validation data",
+        "fitted": "on its own data: none was left for validation, so this flatters it",
         "given": "on the given data",
     }[scores["basis"]]
     listed = (

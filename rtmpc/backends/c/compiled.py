@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import weakref
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Solution, Status
+from rtmpc.backends.c.amalgamation import module
 from rtmpc.backends.c.source import Source
 from rtmpc.backends.c.text import PRECISIONS
 from rtmpc.backends.reference.rounding import issued_rows
@@ -28,23 +30,7 @@ def _ffi() -> Any:
     import cffi
 
     ffi = cffi.FFI()
-    ffi.cdef(
-        """
-        void host_layout(long long *out);
-        void host_load(const void *parameters);
-        void host_init(void *state);
-        void host_forget(void *state);
-        void host_free(void *state);
-        int host_step(void *state, void *io);
-        int host_nothing(void *state, void *io);
-        int host_reset(void *state, void *io);
-        int host_set_applied(void *state, void *io);
-        void host_coast(void *state);
-        int host_observe(void *state, void *io);
-        int host_step_unmeasured(void *state, void *io);
-        int host_timed_step(void *state, void *io, double *seconds);
-        """
-    )
+    ffi.cdef("\n".join(re.findall(r"(?m)^\w+ host_.*;", module("host/host.h"))))
     return ffi
 
 
@@ -80,13 +66,9 @@ class Compiled:
         files, parameters, self.constant_bytes = prepared or prepare(problem, precision, acados)
         more: list[str] = []
         if acados:
-            solver = [
-                path for path in files if path.startswith("rtmpc_acados/") and path[-1] == "c"
-            ]
-            more, files["identity"] = (
-                [*solver, "-Irtmpc_acados", *acados.arguments],
-                acados.identity,
-            )
+            solver = [path for path in files if re.fullmatch(r"rtmpc_acados/.*\.c", path)]
+            more = [*solver, "-Irtmpc_acados", *acados.arguments]
+            files["identity"] = acados.identity
         more += [*compiler.fastest, *os.environ.get("RTMPC_CFLAGS", "").split()]
         own = parameters is not None
         self._library = cache.load(ffi, compiler, files, "host.c", "the controller", more, own)
@@ -107,26 +89,16 @@ class Compiled:
             "iterations": np.intc,
             "side": (np.int8, (len(problem.rows),)),
         }
-        self._result_type = np.dtype(
-            {
-                "names": list(fields),
-                "formats": list(fields.values()),
-                "offsets": [at - result_at for at in offsets],
-                "itemsize": result_bytes,
-            }
-        )
+        described = {"names": list(fields), "formats": list(fields.values())}
+        places = {"offsets": [at - result_at for at in offsets], "itemsize": result_bytes}
+        self._result_type = np.dtype(described | places)  # type: ignore[call-overload]
         self._memory = ffi.new("double[]", self.state_bytes // 8 + 9)
         address = int(ffi.cast("size_t", self._memory))
         self._state = ffi.cast("void *", address + -address % 64)  # on a cache line
-        self._record = memoryview(
-            ffi.buffer(ffi.cast("char *", self._state) + result_at, result_bytes)
-        ).tobytes
-        self.issued = np.frombuffer(
-            ffi.buffer(self._memory),
-            real,
-            issued_rows(problem) * plant.m,
-            -address % 64 + issued_at,
-        ).reshape(-1, plant.m)
+        state = memoryview(ffi.buffer(self._state, self.state_bytes))
+        self._record = state[result_at : result_at + result_bytes].tobytes
+        issued = np.frombuffer(state, real, issued_rows(problem) * plant.m, issued_at)
+        self.issued = issued.reshape(-1, plant.m)
 
         # One buffer for all arguments, so that a step converts no pointers.
         stages = problem.cost.horizon * problem.preview

@@ -29,12 +29,6 @@ class Table(NamedTuple):
     note: str  # if it is not one of rtmpc_tables.h
 
 
-class QpSize(NamedTuple):
-    rows: int
-    variables: int
-    capacity: int  # the most rows in a working set
-
-
 @dataclass
 class Configuration:
     precision: str
@@ -90,18 +84,29 @@ class Configuration:
         self.indices(f"{name}_first", first or [0] * len(lengths), "each row's first column")
 
     def qp(
-        self, name: str, rows: Sequence[Constraint], relaxed: Array, variables: int, cap: int
-    ) -> QpSize:
-        """The softness of a QP's rows, and the sizes of its solver. No ``variables``: no solver."""
+        self,
+        name: str,
+        rows: Sequence[Constraint],
+        relaxed: Array,
+        size: int,
+        cap: int,
+        pad: int = 0,
+    ) -> None:
+        """The softness of a QP's rows, and the sizes of its solver. With no ``size``, it has none."""
         softness = relaxed * [row.soft for row in rows]
         self.reals(f"{name}_softness", softness)
         if can_relax := bool((relaxed != softness).any()):
             self.reals(f"{name}_relaxed", relaxed)
-        capacity = min(variables + int(np.count_nonzero(relaxed)), len(rows)) if variables else 1
-        size = QpSize(len(rows), variables or 1, capacity)
-        own = {"variables": size.variables, "capacity": capacity, "qp_iterations": cap}
-        self.define(**{f"{name}_{k}": v for k, v in (own | {"can_relax": can_relax}).items()})
-        return size
+        capacity = min(size + int(np.count_nonzero(relaxed)), len(rows)) if size else 1
+        own = {"variables": size + pad or 1, "capacity": capacity}
+        self.at_least(most_rows=len(rows), **{f"most_{key}": n for key, n in own.items()})
+        own |= {"qp_iterations": cap, "can_relax": can_relax}
+        self.define(**{f"{name}_{key}": value for key, value in own.items()})
+
+    def at_least(self, **sizes: int) -> None:
+        """Sizes of scratch that several parts share."""
+        known = {key: int(self.macros.get(f"RTMPC_{key.upper()}", 0)) for key in sizes}
+        self.define(**{key: max(size, known[key]) for key, size in sizes.items()})
 
     @property
     def real_bytes(self) -> int:

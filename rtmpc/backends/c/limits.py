@@ -48,12 +48,7 @@ def configure_limits(problem: TrackingProblem, config: Configuration) -> None:
         row_bounds += [(f"{kind}_limits", i, inner.low[i], inner.high[i]) for i in range(plant.m)]
     config.reals("row_low", [each[2] for each in row_bounds])
     config.reals("row_high", [each[3] for each in row_bounds])
-    number = {bound: i for i, bound in enumerate(bounds)}
-    config.indices(
-        "bound_of_row",
-        [
-            number.get(e[:2], len(bounds)) if np.isfinite(e[2:]).any() else len(bounds)
-            for e in row_bounds
-        ],
-    )
+    number: dict[object, int] = {bound: i for i, bound in enumerate(bounds)}
+    followed = [each[:2] if np.isfinite(each[2:]).any() else None for each in row_bounds]
+    config.indices("bound_of_row", [number.get(each, len(bounds)) for each in followed])
     config.define(row_bounds=len(row_bounds))

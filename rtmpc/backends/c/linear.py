@@ -2,30 +2,26 @@
 
 import numpy as np
 
-from rtmpc.backends.c.configuration import Configuration, QpSize
+from rtmpc.backends.c.configuration import Configuration
 from rtmpc.tracking.linear import LinearProblem
 
 
-def configure_linear(problem: LinearProblem, config: Configuration) -> list[QpSize]:
-    """Returns the sizes of its QPs: the target's, then the horizon's."""
+def configure_linear(problem: LinearProblem, config: Configuration) -> None:
     target, horizon = problem.target.qp, problem.horizon.qp
     config.indices("block_of_stage", problem.horizon.block_of_stage)
     for name in ("advance", "expected", "start", "guess"):
         config.matrix(name, getattr(problem, name))
     config.matrix("gain", problem.estimator.gain)
     # Rows in whole vectors spare the solver their odd ends, which is worth it once they are long.
-    sizes, quantum = [], 4 if horizon.M.shape[1] >= 16 else 1
+    quantum = 4 if horizon.M.shape[1] >= 16 else 1
     for name, qp, S, cap in (
         ("target", target, target.S, 2 * len(target.rows) + 8),
         ("horizon", horizon, horizon.S.T, problem.max_iterations),
     ):
         config.matrix(f"{name}_S", S)
-        config.matrix(
-            f"{name}_M", np.pad(qp.M, [(0, 0), (0, -qp.M.shape[1] % quantum)]), quantum=quantum
-        )
-        sizes.append(config.qp(name, qp.rows, qp.relaxed, qp.M.shape[1], cap))
-        sizes[-1] = sizes[-1]._replace(variables=qp.M.shape[1] + -qp.M.shape[1] % quantum)
-        config.define(**{f"{name}_variables": sizes[-1].variables})
+        pad = -qp.M.shape[1] % quantum
+        config.matrix(f"{name}_M", np.pad(qp.M, [(0, 0), (0, pad)]), quantum=quantum)
+        config.qp(name, qp.rows, qp.relaxed, qp.M.shape[1], cap, pad)
     if horizon.stiffening.any():  # another model's may have more rows
         given = len(horizon.standstill)
         spare = max(config.updatable * (problem.layout.size - given), not given)
@@ -33,9 +29,8 @@ def configure_linear(problem: LinearProblem, config: Configuration) -> list[QpSi
     config.define(
         mix=target.M.shape[1],
         variables=horizon.M.shape[1],
-        unknowns=sizes[-1].variables,
+        unknowns=horizon.M.shape[1] + pad,
         quantum=quantum,
         target_passes=problem.target.passes,
         holds_inputs=len(problem.cost.blocks) < problem.cost.horizon,
     )
-    return sizes

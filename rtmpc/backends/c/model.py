@@ -41,26 +41,8 @@ _SPELLINGS = {
     "IF_ELSE_ZERO": "{0} != 0 ? {1} : 0",
 }
 _CODE = {getattr(casadi, f"OP_{name}"): text for name, text in _SPELLINGS.items()}
-_FINITE_SLOPE = {
-    getattr(casadi, f"OP_{name}")
-    for name in [
-        "ASSIGN",
-        "ADD",
-        "SUB",
-        "MUL",
-        "NEG",
-        "TWICE",
-        "SQ",
-        "TANH",
-        "ERF",
-        "SIN",
-        "COS",
-        "ATAN",
-        "FMIN",
-        "FMAX",
-        "FABS",
-    ]
-}
+_SMOOTH = "ASSIGN ADD SUB MUL NEG TWICE SQ TANH ERF SIN COS ATAN FMIN FMAX FABS"
+_FINITE_SLOPE = {getattr(casadi, f"OP_{name}") for name in _SMOOTH.split()}
 _TINY = 60  # weights, up to which an affine function is quicker without loops
 _ENDS = (casadi.OP_INPUT, casadi.OP_OUTPUT, casadi.OP_CONST)
 

@@ -6,15 +6,14 @@ import casadi
 import numpy as np
 
 from rtmpc.arrays import Array
-from rtmpc.backends.c.configuration import Configuration, QpSize
+from rtmpc.backends.c.configuration import Configuration
 from rtmpc.backends.c.model import ModelCode
 from rtmpc.tracking.nonlinear import NonlinearProblem
 
 
 def configure_nonlinear(
     problem: NonlinearProblem, config: Configuration, name: str, acados: bool
-) -> list[QpSize]:
-    """Returns the sizes of its QPs: the target's, then the horizon's."""
+) -> None:
     plant, weights, kalman = problem.plant, problem.weights, problem.filter
     n, m, p, nz = plant.n, plant.m, plant.p, plant.n + plant.m
     code = ModelCode(name, config, nz)
@@ -58,10 +57,8 @@ def configure_nonlinear(
     moves, on_target = kinds.count("move_limits"), problem.target_rows
     free, loads = m * np.cumsum(problem.is_free), problem.loads.shape[1]
     cap, variables = problem.max_iterations, 0 if acados else int(free[-1])
-    sizes = [
-        config.qp("target", on_target, problem.seeking.softness, m, 3 * len(on_target) + 8),
-        config.qp("horizon", problem.rows, problem.relaxed, variables, cap),
-    ]
+    config.qp("target", on_target, problem.seeking.softness, m, 3 * len(on_target) + 8)
+    config.qp("horizon", problem.rows, problem.relaxed, variables, cap)
     if (problem.relaxed == problem.softness).all():  # the price of a plan needs it all the same
         config.reals("horizon_relaxed", problem.relaxed)
     config.outline("target_M", [m] * len(on_target))
@@ -106,7 +103,6 @@ def configure_nonlinear(
         **{f"has_{part}": used for part, used in code.uses.items()},
     )
     config.constants(largest_terminal=1e12 if config.updatable else weights.largest_terminal)
-    return sizes
 
 
 def _shortest(stages: Array) -> Array:

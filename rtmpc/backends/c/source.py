@@ -143,14 +143,15 @@ def _configured(problem: TrackingProblem, precision: str, name: str, acados: boo
     if stiffens := bool(problem.stiffening.any()) and not acados:
         config.reals("stiffening", problem.stiffening)
     if problem.is_condensed:
-        target, horizon = configure_linear(problem, config)
+        configure_linear(problem, config)
     else:
         from rtmpc.backends.c.nonlinear import configure_nonlinear
 
-        target, horizon = configure_nonlinear(problem, config, name, acados)
+        configure_nonlinear(problem, config, name, acados)
     configure_limits(problem, config)
     configure_levels(problem, config)
     estimates = layout["estimate"].stop - layout["estimate"].start
+    config.at_least(most_rows=estimates)  # the linear estimator builds its next estimate there
     config.define(
         nu=plant.m,
         ny=len(problem.measured.scale),
@@ -171,11 +172,8 @@ def _configured(problem: TrackingProblem, precision: str, name: str, acados: boo
         is_small=plant.n + plant.m <= 4,
         parameters=layout.size,
         estimates=estimates,
-        rows=horizon.rows,
-        target_rows=target.rows,
-        most_rows=max(estimates, target.rows, horizon.rows),
-        most_variables=max(target.variables, horizon.variables),
-        most_capacity=max(target.capacity, horizon.capacity),
+        rows=len(problem.rows),
+        target_rows=len(problem.target_rows),
         **{f"at_{part}": at.start for part, at in layout.parts.items()},
         **constants.COUNTS,
     )

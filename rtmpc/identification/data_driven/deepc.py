@@ -47,7 +47,7 @@ def outlook(hankel: Hankel, regularizer: str, weights: Weights, slack_unit: Arra
 
 
 def choose_weights(fitted: Hankel, aside: Hankel, regularizer: str) -> Weights:
-    """The weights, for an output weight of one, whose plans do best on the data kept aside.
+    """The weights, for an output weight of one, whose plans do best on the validation data.
 
     From each window there, DeePC plans inputs towards the outputs that really followed. The
     regression on that data, which the plan knows nothing of, then says where they would lead.

@@ -121,12 +121,12 @@ def _chosen(data: Standardised, hankel: Hankel, kind: str) -> deepc.Weights:
     if any(column_count(records, past + horizon) < len(hankel.known) + 10 for records in halves):
         if kind == "projection":
             warn(
-                "Too little data can be kept aside to choose the regularization, "
+                "There is too little validation data to choose the regularization, "
                 "so DeePC acts as SPC."
             )
             return deepc.Weights(0.0, deepc.HEAVIEST * hankel.columns, np.inf)
         raise Error(
-            "Too little data can be kept aside to choose the regularization. Give it, shorten "
+            "There is too little validation data to choose the regularization. Give it, shorten "
             "past and horizon, or log for longer."
         )
     fitted, aside = (Hankel(records, past, horizon) for records in halves)

@@ -250,7 +250,7 @@ class Search:
                 found.append(judge(resting, "pem", start.window, chosen.delay, records, []))
         if found := [c for c in found if not c.drifts and c.trained < RESTING_ERROR]:
             simplest = found[0]
-            for larger in found[1:]:  # with nothing kept aside, each state must earn a tenth
+            for larger in found[1:]:  # with no validation data, each state must earn a tenth
                 if larger.trained > 0.9 * simplest.trained:
                     break
                 simplest = larger

@@ -1,4 +1,4 @@
-"""The search for a neural model: restarts from linear ones, judged on data kept aside."""
+"""The search for a neural model: restarts from linear ones, judged on the validation data."""
 
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -31,7 +31,7 @@ from rtmpc.native.compiler import find_compiler
 
 _MOST_PARAMETERS = 5000  # each iteration factorises a dense matrix of this order
 _MOST_SAMPLES = 60_000  # in the last fit
-_UNSETTLED = 1.5  # an error on the data kept aside, over that on the rest, that calls for more data
+_UNSETTLED = 1.5  # an error on the validation data, over that on the rest, that calls for more data
 _STATE_PRICE = 0.03  # at least, as a logarithm of the factor by which the error must fall to pay it
 
 
@@ -111,7 +111,7 @@ class NeuralSearch:
         iterations = int(np.clip(affordable, 5, 200))
         trainer = Trainer(fitting, chosen.anchor, [], iterations, np.inf)
         point = trainer.started(chosen.point.theta, chosen.point.states, chosen.trained)
-        # Among many overfitted networks, one will have done well on the data kept aside by luck.
+        # Among many overfitted networks, one will have done well on the validation data by luck.
         given = self.settings.regularization
         return trainer.fit(point, max(chosen.decay, chosen.least_decay) if given is None else given)
 

@@ -34,7 +34,7 @@ class Trained:
     trained: float  # errors, as for linear candidates
     unseen: float
     order: int  # less the states that are idle
-    share: float  # of the errors on the data kept aside, how many are independent
+    share: float  # of the errors on the validation data, how many are independent
 
     @property
     def least_decay(self) -> float:
