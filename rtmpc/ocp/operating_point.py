@@ -192,4 +192,12 @@ def _reach(model: NonlinearModel, plant: Scaled) -> tuple[Array, Array]:
         foretold = np.maximum(scales, _moves(model, plant, 1 / 64, samples))
         plain = np.full_like(scales, scales.max())
         reach = np.minimum(reach, _RUNAWAY * ranges.preferred(plain, foretold, plant.unit_free))
+    if model.operating_point is not None:
+        # The steady state near a given point may be one where a state has died out, and moves no more.
+        x = model.f.mapaccum(samples)(*model.operating_point).full()
+        y = model.h.map(samples)(x, model.operating_point[1]).full()
+        seen = np.abs(np.vstack([x, y]).T - np.append(plant.x.offset, plant.y.offset)).max(axis=0)
+        reach = np.where(
+            (seen > ranges.REMOTE * np.maximum(reach, scales)) & (seen < 1e30), seen, reach
+        )
     return reach[: plant.n], reach[plant.n :]

@@ -1,5 +1,7 @@
 """The cost of all the stages beyond the horizon, where no limit is active."""
 
+import copy
+
 import numpy as np
 from scipy import linalg
 
@@ -8,6 +10,24 @@ from rtmpc.ocp.qp import root
 from rtmpc.ocp.scaled import Scaled
 
 _IDLE = 1e-13  # a singular value, among rows of length one, that is rounding
+_UNBOUNDED = 1e10  # stage costs: only rounding makes that of a constant error finite
+_DECAY = 0.1  # a sample, for a mode that would otherwise cost for ever
+
+
+def terminal_weight(plant: Scaled, *weights: Array, lenient: bool) -> tuple[Array | None, bool]:
+    """The cost to go, and whether it is exact.
+
+    A constant that no input reaches, such as the length of a quaternion, makes it unbounded if it
+    has a weight. If ``lenient``, that constant is taken to decay: no plan changes its cost.
+    """
+    found = cost_to_go(plant, *weights)
+    stuck = linalg.null_space(np.hstack([plant.A - np.eye(plant.n), plant.B]).T, 10 * _IDLE)
+    most = _UNBOUNDED * max(np.abs(each).max() for each in weights)
+    if not stuck.size or (found is not None and np.abs(found[:, : plant.n] @ stuck).max() < most):
+        return found, found is not None
+    plant = copy.copy(plant)
+    plant.A = plant.A - _DECAY * stuck @ stuck.T
+    return cost_to_go(plant, *weights) if lenient else None, False
 
 
 def cost_to_go(plant: Scaled, Q: Array, Qx: Array, R: Array, S: Array) -> Array | None:

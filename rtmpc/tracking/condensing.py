@@ -223,13 +223,14 @@ def _weights(plant: Scaled, cost: Cost) -> Weights:
         if terminal is not None:
             terminal = np.pad(in_scale(terminal, plant.x.scale), (0, plant.m))
         return Weights(Q, Qx, R, S, terminal, cost.input_stages)
-    found = riccati.cost_to_go(plant, Q[-1], Qx[-1], R[-1], S[-1])
+    lenient = plant.unit_free and terminal != "riccati"  # the user's own weights keep their meaning
+    found, exact = riccati.terminal_weight(plant, Q[-1], Qx[-1], R[-1], S[-1], lenient=lenient)
     if found is None and terminal == "riccati":
         raise Error(
             "There is no Riccati terminal weight: the model has a mode that does not decay and "
             "that no input reaches. Use terminal_weight=None."
         )
-    return Weights(Q, Qx, R, S, found, cost.input_stages, follows_target=found is not None)
+    return Weights(Q, Qx, R, S, found, cost.input_stages, follows_target=exact)
 
 
 def _rows(

@@ -113,7 +113,7 @@ class Loop:
             isinstance(cost.terminal, str)
             and len(cost.blocks) == cost.input_stages == cost.horizon
             and all((weight == weight[0]).all() for weight in stages)
-            and riccati.cost_to_go(self.plant, *self._weights(cost)) is not None
+            and riccati.terminal_weight(self.plant, *self._weights(cost), lenient=False)[1]
         )
 
     def regulators(self, costs: Sequence[Cost], lqr: bool) -> list[Regulator | None]:

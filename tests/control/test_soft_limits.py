@@ -90,10 +90,16 @@ def test_noise_at_an_active_limit_moves_the_input_no_more_than_the_least_price_d
 
 
 @pytest.mark.parametrize(
-    ("build", "move_weight", "has_point"),
-    [(BUILDS[0], 1e-3, False), (BUILDS[1], 10, False), (BUILDS[2], 1, False), ({}, 1, True)],
+    ("build", "move_weight", "point"),
+    [
+        (BUILDS[0], 1e-3, None),
+        (BUILDS[1], 10, None),
+        (BUILDS[2], 1, None),
+        ({}, 1, [3.2, 0.45, 0.6, 123]),
+        ({}, 1, [1, 0.5, 0, 120]),  # whose nearest steady state has no biomass and no product
+    ],
 )
-def test_a_fed_batch_reactor_far_from_its_linearisation(build, move_weight, has_point):
+def test_a_fed_batch_reactor_far_from_its_linearisation(build, move_weight, point):
     x, u = casadi.SX.sym("x", 4), casadi.SX.sym("u")
     X, S, P, V = casadi.vertsplit(x)
     mu, D = 0.02 * S / (0.05 + S + S * S / 5), u / V
@@ -103,7 +109,7 @@ def test_a_fed_batch_reactor_far_from_its_linearisation(build, move_weight, has_
         casadi.Function("ode", [x, u], [casadi.vertcat(*rates)]),
         casadi.Function("h", [x], [P]),
         dt=1,
-        operating_point=(state, [0.03]) if has_point else None,
+        operating_point=point and (point, [0.03]),
     )
     mpc = rtmpc.MPC(
         model,

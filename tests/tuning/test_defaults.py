@@ -8,6 +8,7 @@ from support.systems import double_integrator, first_order, two_by_two
 
 import rtmpc
 from rtmpc import Kalman, LinearModel
+from rtmpc.control.mpc import problem_of
 
 # Each responds in about a second. The last number is a step that saturates its input.
 PLANTS = {
@@ -83,6 +84,10 @@ def test_a_quadrotor_flies_to_its_goal():
     y = rtmpc.simulate(mpc, model, goal, 300, noise=1e-3, input_gain=0.9).y
     assert np.abs(y - goal)[:, :3].max() < 1.2
     assert np.abs(y - goal)[-30:, :3].max() < 0.02
+    assert np.abs(rtmpc.simulate(mpc, model, goal, 300).y[-1] - goal).max() < 0.02  # from rest
+    # No input changes the quaternion's length. A huge weight on it would stall every line search.
+    weights = problem_of(mpc).weights
+    assert 1 < weights.terminal[3, 3] / weights.output[0, 3, 3] < 100
 
 
 def peak_on(mpc, plant, samples=1500, **options):

@@ -92,7 +92,7 @@ class Configuration:
         cap: int,
         pad: int = 0,
     ) -> None:
-        """The softness of a QP's rows, and the sizes of its solver. With no ``size``, it has none."""
+        """The softness of a QP's rows, and the sizes of its solver. Size 0 needs no solver."""
         softness = relaxed * [row.soft for row in rows]
         self.reals(f"{name}_softness", softness)
         if can_relax := bool((relaxed != softness).any()):
