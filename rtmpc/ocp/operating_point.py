@@ -193,7 +193,7 @@ def _reach(model: NonlinearModel, plant: Scaled) -> tuple[Array, Array]:
         plain = np.full_like(scales, scales.max())
         reach = np.minimum(reach, _RUNAWAY * ranges.preferred(plain, foretold, plant.unit_free))
     if model.operating_point is not None:
-        # The steady state near a given point may be one where a state has died out, and moves no more.
+        # At the steady state near a given point, a state may have died out and move no more.
         x = model.f.mapaccum(samples)(*model.operating_point).full()
         y = model.h.map(samples)(x, model.operating_point[1]).full()
         seen = np.abs(np.vstack([x, y]).T - np.append(plant.x.offset, plant.y.offset)).max(axis=0)
