@@ -22,12 +22,15 @@ def pytest_addoption(parser):
     parser.addoption("--exhaustive", action="store_true", help="also run the long matrices")
 
 
+def _is_quick(item):
+    mark = item.get_closest_marker("exhaustive")
+    return not mark or ("but" in mark.kwargs and item.callspec.id in mark.kwargs["but"])
+
+
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("--exhaustive"):
-        config.hook.pytest_deselected(
-            items=[i for i in items if i.get_closest_marker("exhaustive")]
-        )
-        items[:] = [item for item in items if not item.get_closest_marker("exhaustive")]
+        config.hook.pytest_deselected(items=[item for item in items if not _is_quick(item)])
+        items[:] = filter(_is_quick, items)
 
 
 def pytest_configure(config):

@@ -21,6 +21,7 @@ def examples(page):
     return re.findall(r"```(python|sh|toml)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.mark.exhaustive(but=["control.md", "tuning.md", "simulation.md", "models.md"])
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )

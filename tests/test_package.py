@@ -61,6 +61,7 @@ def test_every_public_name_loads_and_has_a_docstring():
     assert all(getattr(rtmpc, name).__doc__ for name in rtmpc.__all__)
 
 
+@pytest.mark.exhaustive
 def test_a_wheel_works_away_from_the_checkout(tmp_path):
     source = tmp_path / "source"
     shutil.copytree(

@@ -32,6 +32,7 @@ def both(model, plant, scenario, **options):
     return ours, np.abs((ours.u - reference.u) / (high - low)).max()
 
 
+@pytest.mark.exhaustive(but=["qpoases"])
 @pytest.mark.parametrize("solver", ["hpipm", "hpipm-dense", "qpoases"])
 def test_the_masses(solver, acados):
     options = {"output_weight": 1, "input_weight": 0.1, "terminal_weight": None, "estimator": None}
@@ -44,6 +45,7 @@ def test_the_masses(solver, acados):
     assert both(model, model, scenario | {"reference": 0}, **options)[1] < 1e-4
 
 
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:.*outside the data")
 @pytest.mark.parametrize("kind", ["equations", "ssnn"])
 def test_the_reactor(kind, acados):
@@ -70,6 +72,7 @@ OPTIONS = {
 }
 
 
+@pytest.mark.exhaustive(but=["stages"])
 @pytest.mark.filterwarnings("ignore:A limited signal")
 @pytest.mark.parametrize("case", OPTIONS)
 def test_every_kind_of_weight_and_limit(case, acados):
@@ -83,6 +86,7 @@ def test_every_kind_of_weight_and_limit(case, acados):
     assert both(model, disturbed(), scenario, **options)[1] < 1e-4
 
 
+@pytest.mark.exhaustive
 def test_one_iteration_a_sample_is_offset_free_on_a_wrong_model(acados):
     truth = rtmpc.load_plant("cstr", cooling=3.3, heat=21.0, noise=0.002)
     mpc = rtmpc.MPC(CSTR.model, input_limits=(-2, 0.5), backend="acados")
@@ -101,6 +105,7 @@ def test_signals_far_beyond_the_models_scale_meet_no_hidden_limit(acados):
     np.testing.assert_allclose(ours.u, reference.u, rtol=1e-5)
 
 
+@pytest.mark.exhaustive
 def test_an_unstable_plant_at_a_long_horizon(acados):
     model, options = (
         rtmpc.LinearModel(1.2, 0.1, 1, dt=1),
@@ -117,12 +122,14 @@ def test_acados_may_lie_in_a_folder_with_spaces(acados, tmp_path, monkeypatch):
     assert rtmpc.MPC(first_order(), backend="acados").step(0, 1).ok
 
 
+@pytest.mark.exhaustive
 def test_an_unfinished_qp_is_no_success(acados):
     mpc = rtmpc.MPC(two_by_two(), 12, input_limits=(-1, 1), backend="acados", max_iterations=2)
     step = mpc.step([0, 0], 5)
     assert step.status in (Status.ITERATION_LIMIT, Status.SOLVER_FAILURE) and not step.u.any()
 
 
+@pytest.mark.exhaustive
 def test_a_moved_export_builds_and_replays_without_python(acados, tmp_path, tool, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rtmpc_command("init", "--plant", "cstr")

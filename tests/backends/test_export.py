@@ -68,6 +68,7 @@ CONTROLLERS = {
 }
 
 
+@pytest.mark.exhaustive(but=["everything-float64"])
 @pytest.mark.filterwarnings("error::rtmpc.RtmpcWarning")
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 @pytest.mark.parametrize("kind", CONTROLLERS)
@@ -93,6 +94,7 @@ def test_compiles_clean_and_passes_its_replay_under_sanitizers(kind, precision, 
         assert re.match(r"passed: 120 steps|u\[0\] = ", sh(tmp_path / "program"))
 
 
+@pytest.mark.exhaustive(but=["nonlinear, least"])
 @pytest.mark.parametrize("kind", ["everything", "nonlinear, least", "onnx"])
 def test_there_are_no_mutable_globals_and_clang_agrees(kind, tmp_path, tool):
     CONTROLLERS[kind]().export(tmp_path, "tank", "float32" if kind == "onnx" else "float64")

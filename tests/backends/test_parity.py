@@ -20,6 +20,7 @@ def differences(model, options, plant, scenario):
     return expected, [np.abs((run.u - expected.u) / (high - low)).max() for run in (double, single)]
 
 
+@pytest.mark.exhaustive(but=["12"])
 @pytest.mark.parametrize("seed", seeds(24))
 def test_random_designs(seed):
     model, options, scenario = random_design(seed)
@@ -30,6 +31,7 @@ def test_random_designs(seed):
     assert single < 1e-3
 
 
+@pytest.mark.exhaustive
 def test_two_heaters_with_an_aggressive_tuning():
     plant = rtmpc.load_plant("two_heaters", dt=1.0)
     data = plant.experiment(rtmpc.prms(1500, (0, 100), hold=100, channels=2))
@@ -50,6 +52,7 @@ def test_two_heaters_with_an_aggressive_tuning():
     assert single < 1e-3
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("method", ["spc", "deepc"])
 def test_data_driven_controllers(method):
     plant = rtmpc.load_plant("quadruple_tank")
@@ -62,6 +65,7 @@ def test_data_driven_controllers(method):
     assert single < 1e-3
 
 
+@pytest.mark.exhaustive
 def test_masses():
     model = rtmpc.load_plant("masses").model
     options = {

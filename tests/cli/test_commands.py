@@ -51,6 +51,7 @@ def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
+@pytest.mark.exhaustive
 def test_build_from_a_log_alone(original):
     folder, data, printed = original
     figures = summary(folder / "out")
@@ -85,6 +86,7 @@ def test_the_report_is_offline_in_order_and_keeps_names_as_text(original):
     assert all(OUTPUT in "".join(ElementTree.fromstring(svg).itertext()) for svg in pictures)
 
 
+@pytest.mark.exhaustive
 def test_the_written_design_rebuilds_the_same_controller(project):
     rtmpc_command("build", "out/design.toml", "-o", "again")
     assert contents(project / "again/c") == contents(project / "out/c")
@@ -211,6 +213,7 @@ def test_help_imports_no_numerical_library():
     assert "numpy" not in done.stderr and "pydantic" not in done.stderr
 
 
+@pytest.mark.exhaustive(but=["paper_pem", "cstr"])
 @pytest.mark.parametrize("plant", rtmpc_command("demo", "--list").split())
 def test_every_demo_behaves_on_its_true_plant(plant, tmp_path):
     printed = rtmpc_command("demo", plant, "-o", tmp_path)
@@ -230,6 +233,7 @@ def test_every_demo_behaves_on_its_true_plant(plant, tmp_path):
     assert [warning[:18] for warning in figures["warnings"]] == expected
 
 
+@pytest.mark.exhaustive
 def test_the_measured_two_heater_log(measured, tmp_path):
     columns = ("-u", "Heater 1", "-u", "Heater 2", "-y", "Temperature 1", "-y", "Temperature 2")
     rtmpc_command(
@@ -261,6 +265,7 @@ def test_a_loop_that_settles_badly_gets_no_yes(project, keys, message):
     assert "CAUTION" in printed and message in printed
 
 
+@pytest.mark.exhaustive
 def test_compare_tabulates_each_method_and_reports_a_refusal(project):
     rtmpc_command("init", "log.csv", *COLUMNS)
     design = project / "design.toml"
@@ -281,6 +286,7 @@ def test_compare_tabulates_each_method_and_reports_a_refusal(project):
     assert (project / "table/comparison.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("method", ["ho-kalman", "spc", "deepc"])
 def test_build_with_another_method(project, method):
     rtmpc_command("build", "log.csv", *COLUMNS, "--method", method, "-o", "other")

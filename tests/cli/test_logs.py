@@ -57,6 +57,7 @@ def test_validation_tells_a_sound_model_from_one_that_misses_an_effect():
     assert "good? CAUTION" in printed and "follow the inputs" in printed
 
 
+@pytest.mark.exhaustive
 def test_an_unstable_plant_from_a_broken_log_with_names_that_look_like_code(tool):
     names = ['=cmd|" /c calc"!A1 */ #error', "<script>alert('温度')</script>"]
     rng, y, rows = np.random.default_rng(0), 0.0, []
@@ -85,6 +86,7 @@ def test_an_unstable_plant_from_a_broken_log_with_names_that_look_like_code(tool
     assert rtmpc.read_log("loop/simulation.csv", *names).names.outputs == (names[1],)
 
 
+@pytest.mark.exhaustive
 def test_the_solar_log_has_dead_sensors_and_a_thermostat(measured):
     path, pump = measured / "logs/solar.csv", ("-u", "Drehzahl Relais 1")
     dead = [line for line in rtmpc_command("inspect", path).splitlines() if "dead sensor" in line]
@@ -105,11 +107,13 @@ def test_the_idle_heaters_of_the_lab_logs_are_named(measured, name, idle):
     assert "model? NO" in printed
 
 
+@pytest.mark.exhaustive
 def test_the_drone_log_is_of_a_closed_loop(measured):
     printed = run("inspect", measured / "logs/drone.csv", "-u", "u_pct", "-y", "angulo_deg")
     assert "every 0.01 s" in printed and "Feedback is likely" in printed
 
 
+@pytest.mark.exhaustive
 def test_the_building_gets_a_controller_that_answers_to_the_weather(measured):
     columns = ("-u", "P_hea", "-y", "T_int", "-d", "T_ext", "-d", "I_sol")
     run("build", measured / "logs/building.csv", *columns, "--method", "linear", "-o", "out")

@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import pytest
 from support.command import contents, rtmpc_command
 
 import rtmpc
@@ -15,6 +16,7 @@ def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
+@pytest.mark.exhaustive
 def test_the_measured_tanks(measured, tmp_path):
     log = measured / "tanks/dataBenchmark.csv"
     known, unseen = (rtmpc.read_log(log, f"u{k}", f"y{k}", dt=4) for k in ("Est", "Val"))
@@ -34,6 +36,7 @@ def test_the_measured_tanks(measured, tmp_path):
     assert "an SSNN with hidden layers of 8" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.exhaustive
 def test_an_onnx_design_builds_and_its_model_file_needs_the_network_no_more(tmp_path):
     (tmp_path / "onnx").mkdir()
     shutil.copy(FIXTURES / "onnx/gru.onnx", tmp_path / "onnx")

@@ -39,6 +39,7 @@ def stressed(design, *options, **more):
     return json.loads(Path("out/stress.json").read_text())
 
 
+@pytest.mark.exhaustive
 def test_a_sound_design_passes_alike_on_one_core_on_two_and_on_a_cluster():
     serial = stressed("sound.toml", "--jobs", "1")
     assert serial["passed"] and serial["stable_share"] == 1 and len(set(serial["tracking"])) == 12
@@ -55,6 +56,7 @@ def test_a_loop_that_comes_to_rest_at_the_wrong_limit_is_not_sound():
     assert stressed("reversed.toml", "--jobs", "1", "--runs", "3", fails=True)["stable_share"] == 0
 
 
+@pytest.mark.exhaustive
 def test_a_fragile_design_fails_and_tuning_mends_it_on_runs_that_it_never_saw():
     assert "behave? NO" not in rtmpc_command("simulate", "fragile.toml")  # on its own plant
     unseen = ("--jobs", "1", "--seed", "99")
@@ -67,6 +69,7 @@ def test_a_fragile_design_fails_and_tuning_mends_it_on_runs_that_it_never_saw():
     assert "left alone" in rtmpc_command("tune", "fragile.toml", fails=True)
 
 
+@pytest.mark.exhaustive
 def test_tuning_shortens_a_horizon_that_is_over_budget(tool):
     tool("arm-none-eabi-gcc"), tool("qemu-system-arm")
     text = "controller.horizon = 12\nexport.precision = 'float32'\nestimator.kind = 'none'"
@@ -80,6 +83,7 @@ def test_tuning_shortens_a_horizon_that_is_over_budget(tool):
     rtmpc_command("timing", "c", *target)
 
 
+@pytest.mark.exhaustive
 def test_from_a_log_alone_the_plants_are_refitted_models():
     spreads = []
     for noise in (0.002, 0.2):

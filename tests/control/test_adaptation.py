@@ -37,6 +37,7 @@ def late_error(y, reference):
     return np.sqrt(np.mean((y - reference.ravel())[-400:] ** 2))
 
 
+@pytest.mark.exhaustive(but=["c-on-change"])
 @pytest.mark.parametrize("mode", MODES)
 def test_a_gain_beyond_the_margin_is_learnt_with_no_new_code(mode, backend, monkeypatch):
     fixed, adaptive = (
@@ -60,6 +61,7 @@ def test_a_faster_pole_is_learnt(mode):
     assert np.abs(mpc.model.step_response(20) - truth.step_response(20)).max() < 0.1
 
 
+@pytest.mark.exhaustive(but=["on-change"])
 @pytest.mark.parametrize("mode", MODES)
 def test_quiet_samples_loads_and_lost_readings_leave_the_model_as_it_was(mode):
     mpc = rtmpc.MPC(FIRST, input_limits=(-5, 5), adapt=mode)
@@ -70,6 +72,7 @@ def test_quiet_samples_loads_and_lost_readings_leave_the_model_as_it_was(mode):
     assert np.abs(mpc.model.step_response(200) - FIRST.step_response(200)).max() < 0.02
 
 
+@pytest.mark.exhaustive(but=["0.3-on-change"])
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("share", [0, 0.3])
 def test_a_passing_fault_leaves_no_violent_controller_behind(mode, share):
@@ -118,6 +121,7 @@ def test_deepc_is_refitted_and_its_changes_are_plotted():
     assert "new model" in adapted.plot().axes[0].get_legend_handles_labels()[1]
 
 
+@pytest.mark.exhaustive
 def test_a_network_is_refitted_in_another_process_while_the_loop_goes_on(monkeypatch):
     reactor, fouled = rtmpc.load_plant("cstr"), rtmpc.load_plant("cstr", cooling=2.6)
     data = reactor.experiment(rtmpc.prms(1000, (-0.5, 0), hold=50))

@@ -22,6 +22,7 @@ PLANTS = {
 }
 
 
+@pytest.mark.exhaustive(but=["operating point-0.5"])
 @pytest.mark.parametrize("input_weight", [0.0, 0.5])
 @pytest.mark.parametrize("name", PLANTS)
 def test_no_offset_with_a_wrong_gain_and_a_load(name, input_weight):
@@ -49,6 +50,7 @@ def test_without_the_load_model_the_offset_stays():
     assert np.abs(rtmpc.simulate(mpc, two_by_two(1.3), 1.0, 300).y[-1] - 1).max() > 0.05
 
 
+@pytest.mark.exhaustive(but=["c-operating point"])
 @pytest.mark.parametrize(
     "name", ["two by two", "operating point", "dead time", "spare input", "integrating"]
 )
@@ -152,6 +154,7 @@ def test_the_papers_pem_example_tracks_on_the_true_noisy_plant():
         assert np.abs(result.y[:, 0] - reference).reshape(4, 50)[:, -25:].mean(axis=1).max() < 0.01
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("split", [(0.7, 0.6), (0.43, 0.34)])
 def test_defaults_control_the_quadruple_tank_of_either_phase(split):
     plant = rtmpc.load_plant("quadruple_tank", split=split)

@@ -38,6 +38,7 @@ def fed(mpc, u, y):
     return step
 
 
+@pytest.mark.exhaustive(but=["casadi-{'regularization': 1, 'slack_weight': 30}"])
 @pytest.mark.parametrize(
     "options",
     [
@@ -152,6 +153,7 @@ def test_on_clean_data_they_are_mpc_on_the_true_model(options):
     np.testing.assert_allclose(ours.u, true.u, atol=1e-5)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("method", ["spc", "deepc"])
 def test_the_papers_references_on_the_true_noisy_plant(method):
     errors = []
@@ -180,6 +182,7 @@ def test_a_load_leaves_no_offset_except_in_the_plain_form(method):
     assert abs(default - 1) < 1e-3 < 0.05 < abs(plain - 1)
 
 
+@pytest.mark.exhaustive(but=["deepc"])
 @pytest.mark.parametrize("method", ["spc", "deepc"])
 def test_the_quadruple_tank_from_noisy_data_with_a_lost_sensor(method):
     plant = rtmpc.load_plant("quadruple_tank")

@@ -62,6 +62,7 @@ def run(mpc, spoil_y=None, spoil_reference=None, faulty=range(0), steps=160):
     return results
 
 
+@pytest.mark.exhaustive(but=["c-linear-once", "c-nonlinear-once", "casadi-linear-once"])
 @pytest.mark.parametrize(
     "faulty", [range(30, 31), range(5, 60), range(10)], ids=["once", "long", "first"]
 )
@@ -75,6 +76,7 @@ def test_bad_measurements(make, faulty):
         ]
 
 
+@pytest.mark.exhaustive(but=["c-linear"])
 def test_a_lost_measurement_hardly_disturbs_the_input(make):
     mpc = make(two_by_two(), 12, **LIMITS)
     clean = [step.u for step in run(mpc)]
@@ -83,10 +85,12 @@ def test_a_lost_measurement_hardly_disturbs_the_input(make):
     np.testing.assert_allclose(spoilt, clean, atol=0.02)
 
 
+@pytest.mark.exhaustive(but=["c-linear"])
 def test_a_wrong_but_believable_reading_is_recovered_from(make):
     assert run(make(two_by_two(), 12, **LIMITS), spoil_y=500, faulty=range(20, 23))[-1].ok
 
 
+@pytest.mark.exhaustive(but=["c-linear"])
 def test_measurement_limits_catch_a_dead_sensor_code(make):
     mpc = make(two_by_two(), 12, measurement_limits=(-5, 5), **LIMITS)
     assert [s.ok for s in run(mpc, spoil_y=8.888, faulty=range(20, 30))].count(False) == 10
@@ -108,6 +112,7 @@ def test_an_identified_model_knows_what_is_absurd_but_follows_a_plant_that_trave
     assert result.y[-1, 0] == pytest.approx(200, abs=0.01)
 
 
+@pytest.mark.exhaustive(but=["c-linear-later"])
 @pytest.mark.parametrize("faulty", [range(20, 50), range(5)], ids=["later", "first"])
 def test_bad_references(make, faulty):
     mpc = make(two_by_two(), 12, **LIMITS)
@@ -117,6 +122,7 @@ def test_bad_references(make, faulty):
         assert statuses == [Status.BAD_REFERENCE if k in faulty else Status.OK for k in range(160)]
 
 
+@pytest.mark.exhaustive(but=["c-linear"])
 def test_a_bad_disturbance_is_replaced_by_the_last_good_one(make):
     clean, spoilt = (make(disturbed(), 10) for _ in range(2))
     for d in (0.5, np.nan, 1e30, 0.5):
@@ -125,6 +131,7 @@ def test_a_bad_disturbance_is_replaced_by_the_last_good_one(make):
         np.testing.assert_array_equal(step.u, clean.step([0, 0], 1, 0.5).u)
 
 
+@pytest.mark.exhaustive(but=["c-linear"])
 def test_a_bad_applied_input_is_reported_and_ignored(make):
     clean, spoilt = (make(two_by_two(), 10) for _ in range(2))
     assert clean.step([0, 0], 1).ok and spoilt.step([0, 0], 1).ok
@@ -133,6 +140,7 @@ def test_a_bad_applied_input_is_reported_and_ignored(make):
     np.testing.assert_array_equal(step.u, clean.step([0.1, 0], 1).u)
 
 
+@pytest.mark.exhaustive(but=["c-linear"])
 def test_infeasible_hard_limits_are_named_and_fought(make):
     """A load lifts the output over its limit, where following the old plan would leave it."""
     mpc = make(
@@ -158,6 +166,7 @@ def test_infeasible_hard_limits_are_named_and_fought(make):
     assert y == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.exhaustive(but=["c-linear"])
 def test_a_hard_limit_that_no_input_can_affect_in_time_is_infeasible(make):
     mpc = make(first_order(delay=3), 10, output_limits=(None, 1), hard_limits=True)
     assert mpc.step(5.0, 0.0).status is Status.INFEASIBLE
@@ -178,6 +187,7 @@ def test_at_the_iteration_cap_it_follows_the_last_plan_and_recovers(kind):
     np.testing.assert_allclose(C @ x, steps[-1].target.y, atol=1e-4)
 
 
+@pytest.mark.exhaustive(but=["c-linear"])
 def test_input_limits_win_over_move_limits(make):
     mpc = make(two_by_two(), 12, **LIMITS)
     mpc.reset([0, 0], [5, -5])
@@ -187,6 +197,7 @@ def test_input_limits_win_over_move_limits(make):
     assert -0.9 <= step.u[1] <= -0.6 + 1e-6
 
 
+@pytest.mark.exhaustive(but=["c-linear"])
 def test_no_sequence_of_values_breaks_a_hard_input_limit(make):
     mpc = make(
         disturbed(),

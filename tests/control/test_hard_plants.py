@@ -8,6 +8,7 @@ import rtmpc
 from rtmpc import LinearModel, Status
 
 
+@pytest.mark.exhaustive(but=["3.0-0"])
 @pytest.mark.parametrize("delay", [0, 1])
 @pytest.mark.parametrize("pole", [1.05, 1.5, 3.0])
 def test_defaults_track_on_an_unstable_plant(pole, delay):
@@ -19,6 +20,7 @@ def test_defaults_track_on_an_unstable_plant(pole, delay):
     assert result.y[-1, 0] == pytest.approx(0.5, abs=1e-4)
 
 
+@pytest.mark.exhaustive(but=["c"])
 def test_an_output_limit_does_not_trap_a_plant_with_an_inverse_response(backend):
     model = LinearModel(np.diag([0.99, 0.9]), [0.02, -0.1], [1, 1], dt=1)
     options = {"input_limits": (-1, 1), "output_limits": (None, 0.2), "backend": backend}

@@ -10,6 +10,7 @@ import rtmpc
 A, B = np.array([[0.9, 0.3], [-0.2, 0.8]]), np.array([[0.0], [0.5]])
 
 
+@pytest.mark.exhaustive(but=["as equations"])
 @pytest.mark.parametrize("kind", ["linear", "as equations"])
 def test_on_a_linear_plant_one_stage_with_it_is_lqr(kind):
     """With a weight on moves, so that the last input is a state."""
@@ -38,6 +39,7 @@ def test_horizon_3_with_it_costs_what_horizon_30_does():
     assert costs[3, "learned"] < 1.03 * costs[30, None]
 
 
+@pytest.mark.exhaustive
 def test_it_leaves_no_offset_under_a_filter_and_a_wrong_gain():
     mpc = rtmpc.MPC(bent(first_order()), 2, terminal_weight="learned", input_limits=(-1, 1))
     result = rtmpc.simulate(mpc, bent(first_order(1.3)), 0.4, 150)

@@ -66,6 +66,7 @@ SCENARIO = {
 }
 
 
+@pytest.mark.exhaustive(but=["blocks"])
 @pytest.mark.filterwarnings("ignore:A limited signal")
 @pytest.mark.parametrize("case", OPTIONS)
 def test_on_linear_equations_one_iteration_is_the_linear_controller(case):
@@ -90,6 +91,7 @@ def test_on_linear_equations_one_iteration_is_the_linear_controller(case):
     np.testing.assert_allclose(inputs[40:], inputs[:40], atol=1e-6)
 
 
+@pytest.mark.exhaustive(but=["stages"])
 @pytest.mark.parametrize("case", OPTIONS)
 def test_converged_c_agrees_with_ipopt(case):
     options = {"input_limits": (-1, 1)} | OPTIONS[case]
@@ -104,6 +106,7 @@ def test_converged_c_agrees_with_ipopt(case):
     np.testing.assert_allclose(ours.u, ipopt.u, atol=1e-5)
 
 
+@pytest.mark.exhaustive
 def test_on_the_reactor_one_iteration_costs_within_a_percent_of_ipopt():
     options = {"horizon": 10, "output_weight": 2, "input_weight": 3, "input_limits": (-2, 0.5)}
     quick, converged, ipopt = (
@@ -118,6 +121,7 @@ def test_on_the_reactor_one_iteration_costs_within_a_percent_of_ipopt():
     np.testing.assert_allclose(converged.u, ipopt.u, atol=1e-5)
 
 
+@pytest.mark.exhaustive(but=["2-1-5-10"])
 @pytest.mark.parametrize(("n", "m", "hidden", "horizon"), [(2, 1, 5, 10), (6, 2, 32, 20)])
 def test_on_the_network_benchmarks_too(n, m, hidden, horizon):
     model, runs = network_benchmark(n, m, hidden), []
@@ -136,6 +140,7 @@ def test_on_the_network_benchmarks_too(n, m, hidden, horizon):
     np.testing.assert_allclose(runs[1][1], runs[2][1], atol=1e-5)
 
 
+@pytest.mark.exhaustive(but=["{'precision': 'float32'}"])
 @pytest.mark.parametrize("build", [{}, {"precision": "float32"}, {"backend": "casadi"}], ids=str)
 def test_the_pendulum_swings_up_within_its_limits(build):
     model, heavier = rtmpc.load_plant("cart_pole").model, rtmpc.load_plant("cart_pole", cart=1.1)
@@ -147,6 +152,7 @@ def test_the_pendulum_swings_up_within_its_limits(build):
     assert np.abs(result.y[-20:]).max() < 0.03
 
 
+@pytest.mark.exhaustive(but=["c"])
 def test_a_wrong_model_and_a_load_leave_no_offset(backend):
     truth = rtmpc.load_plant("cstr", cooling=3.3, heat=21.0, noise=0.002)
     mpc = rtmpc.MPC(CSTR.model, input_limits=(-2, 0.5), backend=backend)
@@ -229,6 +235,7 @@ def test_the_safeguard_tames_steps_that_plain_gauss_newton_would_overshoot(backe
     np.testing.assert_allclose(result.y[-20:], 0.2, atol=1e-3)
 
 
+@pytest.mark.exhaustive(but=["{'precision': 'float32'}"])
 @pytest.mark.parametrize(
     "build", [{}, {"precision": "float32"}, {"backend": "casadi"}, {"backend": "acados"}], ids=str
 )

@@ -90,6 +90,7 @@ CASES = {
 }
 
 
+@pytest.mark.exhaustive(but=["c-output limits"])
 @pytest.mark.parametrize("case", CASES)
 def test_plan_and_prediction_match_the_uncondensed_problem(case, backend):
     options = {"output_weight": 1, "input_weight": 0.2, "terminal_weight": None} | CASES[case]

@@ -34,6 +34,7 @@ def turn(mpc, angle=np.pi, **scenario):
     return rtmpc.simulate(mpc, mpc.model, [angle, 0], 50, **scenario)
 
 
+@pytest.mark.exhaustive(but=["1e-08-float64"])
 @every_build
 @pytest.mark.parametrize("move_weight", [1e-8, 1e-4])
 def test_a_limit_on_an_output_with_no_weight_is_met_on_any_journey(move_weight, build):
@@ -89,6 +90,7 @@ def test_noise_at_an_active_limit_moves_the_input_no_more_than_the_least_price_d
     assert default < 1.05 * least < high
 
 
+@pytest.mark.exhaustive(but=["build4-1-point4"])
 @pytest.mark.parametrize(
     ("build", "move_weight", "point"),
     [

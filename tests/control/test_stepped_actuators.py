@@ -51,6 +51,7 @@ def test_levels_leave_no_offset_and_no_windup(step, move, backend, precision):
     assert np.abs(y[-200:] - 45).max() < 0.1 + 0.7 * (1 - POLE) * step
 
 
+@pytest.mark.exhaustive(but=["c"])
 @pytest.mark.parametrize("kind", ["c", "casadi", "acados"])
 def test_a_nonlinear_plant_with_one_input_in_steps(kind, request):
     if kind == "acados":
@@ -142,6 +143,7 @@ def test_the_replay_allows_another_level_only_at_a_tie(tmp_path):
         assert subprocess.run(tmp_path / "replay", capture_output=True).returncode == code
 
 
+@pytest.mark.exhaustive
 def test_a_design_with_a_relay_builds(tmp_path):
     HEATER.save(tmp_path / "heater.npz")
     (tmp_path / "relay.toml").write_text(
@@ -180,6 +182,7 @@ def test_an_override_winds_nothing_up(actuator, bump, backend):
     assert np.abs(u[-50:] - afresh).max() < bump + 0.05
 
 
+@pytest.mark.exhaustive(but=["c"])
 @pytest.mark.parametrize("kind", ["c", "casadi", "acados"])
 def test_without_a_reset_a_nonlinear_controller_starts_at_its_operating_point(kind, request):
     if kind == "acados":

@@ -211,16 +211,19 @@ def same_in_other_units(name, seeds, tolerance=1e-6, shift=300.0, **options):
         assert_same(own, loop(case, units, **options), tolerance)
 
 
+@pytest.mark.exhaustive(but=["lag, state measured"])
 @pytest.mark.parametrize("name", [name for name in CASES if CASES[name].rate is None])
 def test_a_linear_loop_is_the_same_in_any_units(name):
     same_in_other_units(name, range(2), backend="casadi")
 
 
+@pytest.mark.exhaustive(but=["tank, searched blindly"])
 @pytest.mark.parametrize("name", [name for name in CASES if CASES[name].rate])
 def test_a_nonlinear_loop_is_the_same_in_any_units(name):
     same_in_other_units(name, range(1), backend="casadi")
 
 
+@pytest.mark.exhaustive(but=["float64-1e-06-300-cart, all limits"])
 @pytest.mark.parametrize("name", ["cart, all limits", "tanks, all limits"])
 @pytest.mark.parametrize(
     ("precision", "tolerance", "shift"), [("float64", 1e-6, 300), ("float32", 1e-3, 3)]
@@ -229,6 +232,7 @@ def test_the_c_is_the_same_in_any_units(name, precision, tolerance, shift):
     same_in_other_units(name, range(1), tolerance, shift, backend="c", precision=precision)
 
 
+@pytest.mark.exhaustive(but=["<lambda>0-1e+20"])
 @pytest.mark.parametrize("endless", [1e6, 1e20, 1e30])
 @pytest.mark.parametrize(
     "opened",
@@ -247,6 +251,7 @@ def test_a_huge_limit_on_a_plant_that_works_near_one_is_no_limit(opened, endless
     assert_same(*runs, 1e-6)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("is_given", [True, False])
 def test_a_huge_limit_does_not_move_the_operating_point(is_given):
     case = replace(TANKS, is_given=is_given)

@@ -38,6 +38,7 @@ def under_feedback(system, added, noise, seed=0):
     return rtmpc.Dataset(u + 3, y + 10, dt=1)
 
 
+@pytest.mark.exhaustive(but=["pendulum-0.004"])
 @pytest.mark.filterwarnings("error::rtmpc.RtmpcWarning", "ignore:No tuning keeps the peak")
 @pytest.mark.parametrize("noise", [0, 0.004])
 @pytest.mark.parametrize("name", PLANTS)
@@ -80,6 +81,7 @@ def test_a_loop_at_a_fixed_set_point_gives_no_model_without_a_warning(decimals):
         rtmpc.identify(rtmpc.Dataset(*np.round(rows, decimals).T, dt=1), "linear", order=1)
 
 
+@pytest.mark.exhaustive
 def test_a_measured_input_that_echoes_the_output_costs_no_accuracy():
     """The plant saturates, so the one-step errors of a linear model favour a poor free run."""
     rng, u, y = np.random.default_rng(0), rtmpc.prms(1500, hold=30)[:, 0], np.zeros(1501)
@@ -91,6 +93,7 @@ def test_a_measured_input_that_echoes_the_output_costs_no_accuracy():
     assert ours.fit(data[1000:]) > open_loop.fit(data[1000:]) - 2
 
 
+@pytest.mark.exhaustive
 def test_a_day_of_a_solar_plant_is_not_taken_for_an_unstable_one(measured):
     sensor = "Temperatur Sensor {}".format
     inputs = ["Drehzahl Relais 1", sensor(1), sensor(4)]

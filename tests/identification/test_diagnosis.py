@@ -40,6 +40,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.exhaustive(but=["feedback"])
 @pytest.mark.parametrize("fault", FAULTS)
 def test_the_fault_is_found_and_no_other(fault):
     u, y, topic, words = FAULTS[fault]

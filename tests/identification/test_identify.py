@@ -17,6 +17,7 @@ def noise(shape, level, seed=0):
     return level * np.random.default_rng(seed).normal(size=shape)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("method", ["subspace", "pem", "linear"])
 def test_clean_data_gives_the_exact_system_in_the_users_units(method):
     u_unit, y_unit = np.array([1e-3, 50]), np.array([1e4, 0.1])
@@ -32,6 +33,7 @@ def test_clean_data_gives_the_exact_system_in_the_users_units(method):
     )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("seed", range(3))
 def test_the_order_is_found_under_noise(seed):
     y = respond(A, B, C, U) + noise((600, 2), 0.02, seed)
@@ -75,6 +77,7 @@ def test_measured_disturbances():
     assert step_error(model, A, np.hstack([B, E]), C) < 0.02
 
 
+@pytest.mark.exhaustive(but=["delay0"])
 @pytest.mark.parametrize("delay", [(12,), (35,), (3, 15)])
 def test_dead_time_is_found(delay):
     b = np.array([[0.1, 0.05], [0.1, -0.2]])[:, : len(delay)]
@@ -95,6 +98,7 @@ def test_feedthrough():
     np.testing.assert_allclose(model.D, D, atol=1e-7)
 
 
+@pytest.mark.exhaustive
 def test_experiments_that_each_move_one_input_from_their_own_state():
     parts = []
     for j, x0 in enumerate(([3, 0, 0], [-2, 4, 1])):
@@ -103,6 +107,7 @@ def test_experiments_that_each_move_one_input_from_their_own_state():
     assert step_error(rtmpc.identify(parts), A, B, C) < 0.02
 
 
+@pytest.mark.exhaustive
 def test_a_step_test_that_moves_its_second_input_last():
     u = np.column_stack(
         [np.repeat([0, 1, -1, 1, 0, 0, 0, 0], 50), np.repeat([0] * 6 + [1, -1], 50)]
@@ -137,6 +142,7 @@ def test_data_from_a_closed_loop_with_coloured_noise():
     assert step_error(model, [[0.9]], [[0.1]], [[1]]) < 0.05
 
 
+@pytest.mark.exhaustive
 def test_memory_stays_near_the_size_of_a_long_log():
     u = rtmpc.prbs(400_000, hold=5)
     y = signal.lfilter([0, 0.1], [1, -0.9], u, axis=0) + noise(u.shape, 0.05)

@@ -36,6 +36,7 @@ def valve_log(samples, seed, delay=0, disturbed=False):
     return rtmpc.Dataset(50 + 10 * u, y, dt=1, d=d if disturbed else None)
 
 
+@pytest.mark.exhaustive(but=["rnn"])
 @pytest.mark.parametrize("method", ["rnn", "ssnn", "ssnno"])
 def test_each_method_predicts_and_controls_the_reactor(method):
     model = rtmpc.identify(reactor_log(0), method, 5 if method == "ssnno" else None, **AMPLE)
@@ -58,11 +59,13 @@ def test_each_method_predicts_and_controls_the_reactor(method):
         assert model.info["error_after_reduction"] < 1.2 * model.info["error_before_reduction"]
 
 
+@pytest.mark.exhaustive
 def test_group_sparsity_finds_the_order_too():
     model = rtmpc.identify(valve_log(600, 0), "ssnno", 3, sparsity="group", hidden=4, **AMPLE)
     assert model.order == 1 and error(model, valve_log(600, 1)) < 0.07
 
 
+@pytest.mark.exhaustive
 def test_auto_keeps_the_simplest_model_that_is_not_clearly_worse():
     bent = rtmpc.identify(valve_log(600, 0), time_budget=30)
     assert bent.info["method"] == "ssnn" and error(bent, valve_log(600, 1)) < 0.07
@@ -73,6 +76,7 @@ def test_auto_keeps_the_simplest_model_that_is_not_clearly_worse():
     assert isinstance(straight, rtmpc.LinearModel) and straight.info["network_tried"]
 
 
+@pytest.mark.exhaustive
 def test_several_experiments_a_long_record_dead_time_and_a_disturbance(tmp_path):
     logs = [valve_log(n, seed, 5, True) for seed, n in enumerate([2600, 300, 500])]
     options = {"delay": [5, 0], "hidden": [5, 4], "activation": "swish", "restarts": 1}
@@ -86,6 +90,7 @@ def test_several_experiments_a_long_record_dead_time_and_a_disturbance(tmp_path)
     assert again.info == model.info and again.names == model.names
 
 
+@pytest.mark.exhaustive
 def test_a_dead_time_that_the_linear_search_passes_over_is_found():
     u, x, y = rtmpc.prms(800, (0, 1), hold=25)[:, 0], 0.0, []
     for k in range(800):
@@ -95,6 +100,7 @@ def test_a_dead_time_that_the_linear_search_passes_over_is_found():
     assert rtmpc.identify(data, "ssnn", hidden=3, time_budget=100, restarts=1).delay == (6,)
 
 
+@pytest.mark.exhaustive
 def test_the_same_seed_gives_the_same_bytes_and_another_does_not():
     first, second, other = (
         rtmpc.identify(valve_log(300, 0), "rnn", seed=seed, lags=1, hidden=3, **AMPLE)._to_bytes()

@@ -24,6 +24,7 @@ def steps(model, samples):
     return model.step_response(samples)[:, 0, 0]
 
 
+@pytest.mark.exhaustive(but=["2"])
 @pytest.mark.parametrize("seed", range(3))
 def test_drift_is_not_taken_for_dynamics(seed):
     rng = np.random.default_rng(seed)
@@ -34,6 +35,7 @@ def test_drift_is_not_taken_for_dynamics(seed):
     np.testing.assert_allclose(steps(model, 600), lag(np.ones(600), 20, 10, 2), atol=0.2)
 
 
+@pytest.mark.exhaustive(but=["80"])
 @pytest.mark.parametrize("delay", [80, 300])
 def test_a_long_dead_time_is_found(delay):
     rng = np.random.default_rng(0)
@@ -43,6 +45,7 @@ def test_a_long_dead_time_is_found(delay):
     assert model.delay[0] == pytest.approx(delay, abs=1)
 
 
+@pytest.mark.exhaustive
 def test_each_of_many_paths_gets_its_own_lag_and_dead_time():
     rng = np.random.default_rng(0)
     u = levels(rng, 100, 20, 5)
@@ -68,6 +71,7 @@ def test_an_integrator_is_exact():
     assert model.u_offset == pytest.approx(0.1, abs=0.005)
 
 
+@pytest.mark.exhaustive
 def test_the_plausible_plants_cover_the_truth_and_narrow_with_more_data():
     covered, widths = 0, {8: [], 60: []}
     for seed in range(5):

@@ -22,6 +22,7 @@ def test_each_file_compiles_alone(tool):
     sh(tool("cc"), *STRICT, "-fsyntax-only", "-I.", "-Iexample", *files, cwd=CODEGEN)
 
 
+@pytest.mark.exhaustive
 def test_the_acados_module_compiles_alone(acados, tool, tmp_path):
     rtmpc.MPC(bent(disturbed()), 5, **LIMITS, backend="casadi").export(
         tmp_path, "rtmpc", backend="acados"

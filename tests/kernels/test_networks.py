@@ -75,6 +75,7 @@ MODELS = {f"tangled {seed}": lambda seed=seed: tangled(seed) for seed in range(6
 }
 
 
+@pytest.mark.exhaustive(but=["tangled 1"])
 @pytest.mark.parametrize("kind", MODELS)
 def test_values_and_jacobians(kind, tmp_path):
     problem, library = compiled(MODELS[kind](), tmp_path, vectors=kind[-1] not in "01")
@@ -91,6 +92,7 @@ def test_values_and_jacobians(kind, tmp_path):
             np.testing.assert_allclose(jacobian, slopes, atol=1e-12)
 
 
+@pytest.mark.exhaustive(but=["float32-False"])
 @pytest.mark.parametrize("vectors", [False, True])
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 def test_tanh_is_within_a_few_roundings_and_keeps_nan(precision, vectors, tmp_path):

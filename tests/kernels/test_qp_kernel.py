@@ -83,6 +83,7 @@ def random_guess(rng, p):
     return side * np.isfinite(np.where(side > 0, p.high, p.low))
 
 
+@pytest.mark.exhaustive(but=["degenerate"])
 @pytest.mark.parametrize("kind", ["plain", "soft", "degenerate", "ill_conditioned"])
 def test_agrees_with_daqp_from_cold_and_from_any_guess(solve, kind):
     compared = 0

@@ -66,6 +66,7 @@ def write_mlp(path, widths, last="Identity"):
     return write(path, nodes, {"z": ["batch", widths[0]]}, ["next"], **weights)
 
 
+@pytest.mark.exhaustive(but=["rnn"])
 @pytest.mark.parametrize("name", STATES)
 def test_pytorch_networks_match_close_a_loop_and_export(name, tmp_path):
     model, rng, keys = load(name), np.random.default_rng(1), STATES[name]
@@ -96,6 +97,7 @@ def test_pytorch_networks_match_close_a_loop_and_export(name, tmp_path):
     assert "net_dense(" in (tmp_path / "net.c").read_text()
 
 
+@pytest.mark.exhaustive
 def test_a_wide_network_becomes_loops_whose_length_does_not_grow(tmp_path):
     lines = []
     for width in (8, 128):

@@ -39,6 +39,7 @@ def counting_compiler(tmp_path, tool):
     return script
 
 
+@pytest.mark.exhaustive
 def test_processes_that_race_all_get_a_working_library(tmp_path):
     for process in [start(tmp_path) for _ in range(4)]:
         finish(process)

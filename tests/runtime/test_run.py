@@ -182,6 +182,7 @@ def test_a_simulated_plant_gives_what_simulate_gives(preview):
     assert [axes.get_title("left") for axes in record.plot().axes][-1] == "Timing (ms)"
 
 
+@pytest.mark.exhaustive(but=["c-linear"])
 @pytest.mark.parametrize("kind", ["linear", "nonlinear", "preview"])
 def test_with_an_exact_model_compensation_loses_nothing_to_the_delay(kind, backend):
     model = two_by_two(D=0.1 * np.eye(2))

@@ -57,6 +57,7 @@ def bundled_on_m4(path, folder, tries):
     return on_board(folder, M4, "float32", mpc, plant, reference, tries, **options)[0]
 
 
+@pytest.mark.exhaustive
 def test_the_papers_ssnn(tmp_path):
     timing = bundled_on_m4("cstr/paper_ssnn.toml", tmp_path, 2000)
     assert timing.flash_bytes <= 32 * KB
@@ -65,6 +66,7 @@ def test_the_papers_ssnn(tmp_path):
     assert np.median(timing.feedback) < np.median(timing.every_step) / 3
 
 
+@pytest.mark.exhaustive
 def test_the_two_heaters(tmp_path):
     timing = bundled_on_m4("two_heaters/design.toml", tmp_path, 200)
     assert (timing.design["horizon"], timing.design["soft_rows"]) == (20, 40)
@@ -77,6 +79,7 @@ def test_the_papers_deepc(tmp_path):
     assert np.median(timing.feedback) < np.median(timing.every_step) / 3
 
 
+@pytest.mark.exhaustive
 def test_float64_on_the_m7_with_a_cap_that_steps_do_reach(tmp_path):
     limits = {"input_limits": (-1, 1), "move_limits": (-0.3, 0.3), "output_limits": (-1, 1)}
     mpc = rtmpc.MPC(two_by_two(), 6, move_weight=0.3, **limits, hard_limits=True, max_iterations=3)
@@ -135,6 +138,7 @@ def test_the_bare_metal_example_keeps_its_period_and_controls(tmp_path):
     assert (cycles, alarms) == (100 * 25e6, 0)
 
 
+@pytest.mark.exhaustive
 def test_over_budget_fails_and_what_is_suggested_then_fits(tmp_path):
     def timed(name, fails=False, **settings):
         settings = {"horizon": 16, "input_limits": (-1, 1), "backend": "casadi"} | settings
@@ -152,6 +156,7 @@ def test_over_budget_fails_and_what_is_suggested_then_fits(tmp_path):
         assert 0.005 < timed(str(number), **settings)["at_caps"]["seconds"] <= 0.01
 
 
+@pytest.mark.exhaustive
 def test_a_build_reports_its_target_and_the_host_is_timed_too(tmp_path):
     design = bundled("plants") / "paper_ho_kalman/design.toml"
     options = ("--target", "cortex-m4", "--clock", "1kHz")

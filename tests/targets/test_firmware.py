@@ -69,6 +69,7 @@ def test_a_split_linear_step_is_the_whole_one_even_with_preview_and_faults(tmp_p
     assert {row[0] for row in results} == {OK, BAD_MEASUREMENT, BAD_REFERENCE}
 
 
+@pytest.mark.exhaustive(but=["0-1e-06"])
 @pytest.mark.parametrize(("bend", "apart"), [(0, 1e-6), (0.3, 2e-3)])
 def test_a_split_nonlinear_step_differs_only_by_the_models_curvature(bend, apart, tmp_path):
     c = Firmware(rtmpc.MPC(bent(two_by_two(), bend), 8, **LIMITS, backend="casadi"), tmp_path)
@@ -211,6 +212,7 @@ def test_the_docs_cmake_lines_and_sketch_build_and_run(tmp_path, tool):
     assert sh(tmp_path / "build/firmware") == ""
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("kind", ["linear", "neural"])
 def test_a_million_steps_with_faults_under_sanitizers(kind, tmp_path, tool):
     model = disturbed() if kind == "linear" else network_benchmark(2, 1, 12)

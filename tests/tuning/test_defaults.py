@@ -32,6 +32,7 @@ def steps(mpc, model, reference, samples):
     return y[:, 0]
 
 
+@pytest.mark.exhaustive(but=["motor-10-float64"])
 @pytest.mark.optimised
 @pytest.mark.parametrize(
     ("name", "rate", "precision"),
@@ -97,6 +98,7 @@ def peak_on(mpc, plant, samples=1500, **options):
     return np.abs(np.fft.rfft(y[:, 0] / 1e-4)).max()
 
 
+@pytest.mark.exhaustive
 def test_the_knob_trades_margins_for_speed_and_holds_on_the_stated_plants():
     model, errors = first_order(delay=10), []
     for bound in (1.3, 1.6, None, 2.4):

@@ -16,6 +16,7 @@ from batch import logs
 from batch.judge import judge
 
 
+@pytest.mark.exhaustive(but=["9"])
 @pytest.mark.parametrize("seed", [2, 5, 7, 9, 10])
 def test_a_short_log_with_drift_gives_a_sound_loop(seed):
     plant, u, y = logs.make("shop floor", seed)
@@ -30,6 +31,7 @@ def test_a_long_and_sharp_dead_time_keeps_the_bound_on_every_plausible_plant():
     assert rtmpc.MPC(model, input_limits=(-1, 1)).margins.worst_sensitivity < 1.96
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("kind", "seed", "why"),
     [("fixed set point", 240, "controller's inverse"), ("inputs together", 279, "tell apart")],
@@ -53,6 +55,7 @@ def built(folder, u, y, *options):
     return " ".join(printed.split()), json.loads((out / "summary.json").read_text())
 
 
+@pytest.mark.exhaustive
 def test_the_report_gives_the_dynamics_and_the_margins_that_were_asked_for(tmp_path):
     rng, pole = np.random.default_rng(0), np.exp(-1 / 15)
     u = np.repeat(rng.uniform(0, 100, 30), 20)
@@ -67,6 +70,7 @@ def test_the_report_gives_the_dynamics_and_the_margins_that_were_asked_for(tmp_p
     assert "max_sensitivity = 1.5" in (tmp_path / "out/design.toml").read_text()
 
 
+@pytest.mark.exhaustive
 def test_a_quiet_end_does_not_rescue_a_model_of_an_input_that_does_nothing(tmp_path):
     rng = np.random.default_rng(0)
     swing = np.exp(-np.arange(600) / 120) * np.sin(np.arange(600) ** 1.3 / 30)

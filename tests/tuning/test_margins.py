@@ -44,6 +44,7 @@ def controller_of(mpc, samples=120):
     return control.ss(found.A, found.B, found.C, found.D, mpc.model.dt)
 
 
+@pytest.mark.exhaustive(but=["integrating"])
 @pytest.mark.parametrize("name", SINGLE)
 def test_they_agree_with_python_control(name):
     model, options = SINGLE[name]()
@@ -68,6 +69,7 @@ def grows(mpc, plant, steps=1500, **options):
     return swing[2] > swing[1] > 1e-12 or swing.max() > 1
 
 
+@pytest.mark.exhaustive(but=["model3"])
 @pytest.mark.parametrize(
     "model",
     [
@@ -88,6 +90,7 @@ def test_the_loop_turns_unstable_at_its_gain_margins(model):
         assert grows(mpc, model, input_gain=0.98 * low)
 
 
+@pytest.mark.exhaustive(but=["model0"])
 @pytest.mark.parametrize("model", [LAGS, two_by_two(delay=[4, 9])])
 def test_the_loop_turns_unstable_at_its_delay_margin(model):
     mpc = rtmpc.MPC(model)
