@@ -45,8 +45,9 @@ static rtmpc_status rtmpc_solve_for_plan(rtmpc_state *s, const rtmpc_real *base)
     if (within) {
         status = rtmpc_need_no_solver(s);
     } else {
+        const rtmpc_problem stored = rtmpc_horizon_qp(s, base); /* so that no other step puts it in memory */
         rtmpc_find_prices(s);
-        status = rtmpc_solve_horizon(s, &problem, s->result.unknowns);
+        status = rtmpc_solve_horizon(s, &stored, s->result.unknowns);
     }
     if (!rtmpc_has_solution(status)) {
         return status;

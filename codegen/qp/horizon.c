@@ -7,8 +7,8 @@ RTMPC_PRIVATE_INLINE rtmpc_problem rtmpc_horizon_qp(rtmpc_state *s, const rtmpc_
     rtmpc_problem problem = {
         .qp = {.variables = RTMPC_HORIZON_VARIABLES, .capacity = RTMPC_HORIZON_CAPACITY, .M = rtmpc_horizon_M,
                .low = s->limits.low, .high = s->limits.high, .softness = rtmpc_horizon_softness},
-        .max_iterations = RTMPC_HORIZON_QP_ITERATIONS, .base = base, .side = s->result.side, .value = s->work.value,
-        .multiplier = s->work.multiplier, .set = s->horizon.set, .factor = s->horizon.factor};
+        .relaxed = NULL, .max_iterations = RTMPC_HORIZON_QP_ITERATIONS, .base = base, .side = s->result.side,
+        .value = s->work.value, .multiplier = s->work.multiplier, .set = s->horizon.set, .factor = s->horizon.factor};
 #if RTMPC_HORIZON_CAN_RELAX
     problem.relaxed = rtmpc_horizon_relaxed;
 #endif

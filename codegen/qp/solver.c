@@ -66,8 +66,8 @@ RTMPC_PRIVATE_INLINE rtmpc_problem rtmpc_target_qp(rtmpc_state *s, const rtmpc_r
     rtmpc_problem problem = {
         .qp = {.variables = RTMPC_TARGET_VARIABLES, .capacity = RTMPC_TARGET_CAPACITY, .M = rtmpc_target_M,
                .low = s->limits.low + RTMPC_ROWS, .high = s->limits.high + RTMPC_ROWS, .softness = rtmpc_target_softness},
-        .max_iterations = RTMPC_TARGET_QP_ITERATIONS, .base = base, .side = s->target.side, .value = s->work.value,
-        .multiplier = s->work.multiplier, .set = s->target.set, .factor = s->target.factor};
+        .relaxed = NULL, .max_iterations = RTMPC_TARGET_QP_ITERATIONS, .base = base, .side = s->target.side,
+        .value = s->work.value, .multiplier = s->work.multiplier, .set = s->target.set, .factor = s->target.factor};
 #if RTMPC_TARGET_CAN_RELAX
     problem.relaxed = rtmpc_target_relaxed;
 #endif

@@ -17,8 +17,9 @@ RTMPC_PRIVATE rtmpc_status rtmpc_find_target(rtmpc_state *s)
             problem.value[i] = base[i];
         }
         if (!rtmpc_is_within(&problem.qp, base)) {
+            const rtmpc_problem stored = rtmpc_target_qp(s, base); /* so that no other step puts it in memory */
             rtmpc_progress afresh = {0};
-            const rtmpc_status status = rtmpc_solve(s, &problem, v, &afresh);
+            const rtmpc_status status = rtmpc_solve(s, &stored, v, &afresh);
             if (!rtmpc_has_solution(status)) {
                 return status;
             }
