@@ -1,8 +1,6 @@
 #include "controller/inputs.h"
-
 #include "controller/limits.h"
 #include "linalg/matrix.h"
-#include "linalg/vector.h"
 
 RTMPC_PRIVATE_INLINE int rtmpc_pull_inside(rtmpc_real *u, const rtmpc_real *anchor)
 {

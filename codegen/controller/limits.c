@@ -1,7 +1,5 @@
 #include "controller/limits.h"
-
 #include "linalg/matrix.h"
-#include "linalg/vector.h"
 
 RTMPC_PRIVATE_INLINE rtmpc_real rtmpc_u_inward(int i, rtmpc_real u)
 {

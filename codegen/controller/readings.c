@@ -1,7 +1,5 @@
 #include "controller/readings.h"
-
 #include "linalg/matrix.h"
-#include "linalg/vector.h"
 
 /* Comparisons with NaN are false, so NaN is never believed. */
 static int rtmpc_believed(rtmpc_real reading, rtmpc_real expected, const rtmpc_real *gate)

@@ -1,5 +1,4 @@
 #include "controller/step.h"
-
 #include "controller/inputs.h"
 #include "controller/limits.h"
 #include "controller/readings.h"

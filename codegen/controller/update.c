@@ -1,5 +1,4 @@
 #include "controller/update.h"
-
 #include "controller/inputs.h"
 #include "controller/limits.h"
 #include "controller/step.h"

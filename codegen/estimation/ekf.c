@@ -1,10 +1,8 @@
 #include "estimation/ekf.h"
-
 #include "controller/inputs.h"
 #include "controller/readings.h"
 #include "linalg/dense.h"
 #include "linalg/matrix.h"
-#include "linalg/vector.h"
 #include "model/model.h"
 #include "target/nonlinear_target.h"
 

@@ -1,9 +1,7 @@
 #include "estimation/kalman.h"
-
 #include "controller/inputs.h"
 #include "controller/readings.h"
 #include "linalg/matrix.h"
-#include "linalg/vector.h"
 
 /* estimate = map * parameters. Returns 0, and leaves a zero estimate, if that has run away. */
 static int rtmpc_set_estimate(rtmpc_state *s, const rtmpc_matrix *map)

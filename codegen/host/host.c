@@ -5,7 +5,6 @@
 
 #include "controller/readings.h"
 #include "controller/step.h"
-#include "estimation/estimator.h"
 #include "linalg/matrix.h"
 #if RTMPC_UPDATABLE
 #include "controller/update.h"

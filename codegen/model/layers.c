@@ -1,5 +1,4 @@
 #include "model/layers.h"
-
 #include "linalg/dense.h"
 
 RTMPC_PRIVATE_INLINE void rtmpc_dense(int tall, int rows, int columns, const rtmpc_real *restrict W,

@@ -1,7 +1,5 @@
 #include "model/model.h"
-
 #include "linalg/dense.h"
-#include "linalg/vector.h"
 #include "qp/active_set.h"
 
 /* The square root of an empty tank has a value but no derivative. That a little way towards the

@@ -1,5 +1,4 @@
 #include "model/tanh.h"
-
 #include "linalg/vector.h"
 #if RTMPC_SINGLE_PRECISION
 #define RTMPC_FLAT 9.0f

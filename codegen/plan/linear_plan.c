@@ -1,9 +1,5 @@
 #include "plan/linear_plan.h"
-
-#include "linalg/matrix.h"
-#include "qp/active_set.h"
 #include "qp/horizon.h"
-#include "qp/solver.h"
 
 /* rows += S (parameters - before). The matrix has a row for each parameter, and most are idle. */
 RTMPC_INLINE void rtmpc_add_to_rows(rtmpc_real *rows, const rtmpc_matrix *S, const rtmpc_real *parameters,

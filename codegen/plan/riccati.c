@@ -1,8 +1,5 @@
 #include "plan/riccati.h"
-
 #include "linalg/dense.h"
-#include "linalg/matrix.h"
-#include "linalg/vector.h"
 #include "model/model.h"
 #include "plan/trajectory.h"
 

@@ -1,7 +1,5 @@
 #include "plan/trajectory.h"
-
 #include "linalg/dense.h"
-#include "linalg/vector.h"
 #include "model/model.h"
 
 RTMPC_PRIVATE_INLINE rtmpc_real rtmpc_row_value(const rtmpc_real *points, int row)

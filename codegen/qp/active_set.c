@@ -1,7 +1,5 @@
 #include "qp/active_set.h"
 
-#include "linalg/vector.h"
-
 RTMPC_PRIVATE_INLINE rtmpc_real *rtmpc_qp_factor_row(const rtmpc_qp_work *w, int k)
 {
     return w->factor + (unsigned)(k * (k + 1)) / 2;

@@ -1,7 +1,5 @@
 #include "qp/horizon.h"
 
-#include "linalg/matrix.h"
-
 RTMPC_PRIVATE_INLINE rtmpc_problem rtmpc_horizon_qp(rtmpc_state *s, const rtmpc_real *base)
 {
     rtmpc_problem problem = {

@@ -1,7 +1,5 @@
 #include "qp/solver.h"
 
-#include "linalg/matrix.h"
-
 RTMPC_PRIVATE rtmpc_qp_work rtmpc_work_of(rtmpc_state *s, const rtmpc_problem *problem, rtmpc_real *v)
 {
     const rtmpc_qp_work w = {

@@ -1,7 +1,5 @@
 #include "sqp/cost.h"
-
 #include "linalg/dense.h"
-#include "linalg/matrix.h"
 #include "model/model.h"
 #include "plan/trajectory.h"
 #include "qp/horizon.h"

@@ -1,13 +1,9 @@
 #include "sqp/qp_subproblem.h"
-
 #include "linalg/dense.h"
-#include "linalg/matrix.h"
-#include "linalg/vector.h"
 #include "model/model.h"
 #include "plan/riccati.h"
 #include "plan/trajectory.h"
 #include "qp/horizon.h"
-#include "qp/solver.h"
 #include "sqp/cost.h"
 
 #if RTMPC_OUTPUT_IS_AFFINE

@@ -1,8 +1,6 @@
 #include "sqp/rollout.h"
-
 #include "controller/inputs.h"
 #include "linalg/dense.h"
-#include "linalg/vector.h"
 #include "model/model.h"
 #include "plan/trajectory.h"
 

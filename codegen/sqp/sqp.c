@@ -1,13 +1,9 @@
 #include "sqp/sqp.h"
-
 #include "linalg/dense.h"
-#include "linalg/matrix.h"
-#include "linalg/vector.h"
 #include "model/model.h"
 #include "plan/riccati.h"
 #include "plan/trajectory.h"
 #include "qp/horizon.h"
-#include "qp/solver.h"
 #include "sqp/cost.h"
 #include "sqp/qp_subproblem.h"
 #include "sqp/rollout.h"

@@ -1,6 +1,4 @@
 #include "target/linear_target.h"
-
-#include "linalg/matrix.h"
 #include "qp/solver.h"
 
 /* The first rows are the mix of steady states, and the next its outputs. */

@@ -1,8 +1,5 @@
 #include "target/nonlinear_target.h"
-
 #include "linalg/dense.h"
-#include "linalg/matrix.h"
-#include "linalg/vector.h"
 #include "model/model.h"
 #include "qp/solver.h"
 

@@ -5,9 +5,7 @@
 #include "controller/limits.h"
 #include "controller/readings.h"
 #include "controller/step.h"
-#include "estimation/estimator.h"
 #include "linalg/matrix.h"
-#include "linalg/vector.h"
 #include "timing/worst_case.h"
 
 #ifndef RTMPC_STACK_WORDS

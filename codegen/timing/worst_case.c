@@ -3,10 +3,7 @@
 #include <stdio.h>
 
 #include "controller/step.h"
-#include "linalg/matrix.h"
-#include "qp/active_set.h"
 #include "qp/horizon.h"
-#include "qp/solver.h"
 #if RTMPC_NONLINEAR
 #include "plan/riccati.h"
 #include "sqp/cost.h"

@@ -1,9 +1,11 @@
 """What the controller asks of a back end."""
 
 from enum import StrEnum
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 from rtmpc.arrays import Array
+
+Record = TypeVar("Record")
 
 
 class Status(StrEnum):
@@ -26,7 +28,7 @@ class Outcome(NamedTuple):
     status: Status
     unknowns: Array | None
     values: Array
-    side: Any
+    side: Array
 
 
 class Solution(NamedTuple):
@@ -35,11 +37,11 @@ class Solution(NamedTuple):
     parameters: Array
     unknowns: Array | None  # None if the step fell back on its last plan
     plan: Array
-    side: Any  # for each row: -1 at its low limit, 1 at its high limit, or 0
+    side: Array  # for each row: -1 at its low limit, 1 at its high limit, or 0
     iterations: int | None
 
 
-class Backend(Protocol):
+class Backend(Protocol[Record]):
     """Runs a problem. Values are in the user's units.
 
     The caller fills in ``y``, ``reference`` and ``d`` before ``step`` or ``reset``. With a
@@ -63,7 +65,7 @@ class Backend(Protocol):
     def set_applied(self, u: Array) -> bool:
         """Say which input really acted. Returns whether it was believed."""
 
-    def step(self) -> tuple[Status, Array, Any]:
+    def step(self) -> tuple[Status, Array, Record]:
         """The status, the input, and a cheap record from which ``solution`` gets the details."""
 
     def coast(self) -> None:
@@ -76,4 +78,4 @@ class Backend(Protocol):
     def step_unmeasured(self) -> tuple[Status, Array]:
         """The step for a sample whose measurement is still to come."""
 
-    def solution(self, record: Any) -> Solution: ...
+    def solution(self, record: Record) -> Solution: ...

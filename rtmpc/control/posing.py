@@ -1,7 +1,7 @@
 """From a model and checked settings to the problem that a back end solves."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,8 +16,13 @@ from rtmpc.tracking.kinds import TrackingProblem
 from rtmpc.tracking.linear import linear_problem
 from rtmpc.tracking.problem import Options
 
+if TYPE_CHECKING:
+    from rtmpc.models.nonlinear import NonlinearModel
 
-def scaled(model: Any, limits: Limits, unit_free: bool = True) -> tuple[LinearModel, Scaled]:
+    AnyModel = LinearModel | NonlinearModel
+
+
+def scaled(model: "AnyModel", limits: Limits, unit_free: bool = True) -> tuple[LinearModel, Scaled]:
     """The model, or its linearisation at a typical steady state; and that in internal units.
 
     ``unit_free`` is for designs that give no weights: see ``Scaled``.
@@ -30,7 +35,12 @@ def scaled(model: Any, limits: Limits, unit_free: bool = True) -> tuple[LinearMo
 
 
 def pose(
-    model: Any, linear: LinearModel, plant: Scaled, cost: Cost, limits: Limits, options: Options
+    model: "AnyModel",
+    linear: LinearModel,
+    plant: Scaled,
+    cost: Cost,
+    limits: Limits,
+    options: Options,
 ) -> TrackingProblem:
     if isinstance(model, LinearModel):
         return linear_problem(model, plant, cost, limits, options)
@@ -44,7 +54,7 @@ def pose(
     return problem
 
 
-def pose_again(problem: TrackingProblem, model: Any) -> TrackingProblem:
+def pose_again(problem: TrackingProblem, model: "AnyModel") -> TrackingProblem:
     """For another model, with every weight and setting as it was chosen for the first."""
     options = replace(problem.options, kalman=problem.kalman, max_iterations=problem.max_iterations)
     linear, plant = scaled(model, problem.limits, problem.plant.unit_free)
@@ -55,7 +65,7 @@ def as_updatable(problem: TrackingProblem, updatable: bool = True) -> TrackingPr
     return replace(problem, options=replace(problem.options, updatable=updatable))
 
 
-def check_adaptable(model: Any, mode: object, backend: str | None) -> None:
+def check_adaptable(model: "AnyModel", mode: object, backend: str | None) -> None:
     if (
         choice(mode, "adapt", ("continuous", "on-change")) == "continuous"
         and type(model) is not LinearModel

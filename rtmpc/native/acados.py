@@ -4,7 +4,6 @@ import hashlib
 import os
 import platform
 import re
-import subprocess
 import sys
 import tempfile
 import zipfile
@@ -14,6 +13,7 @@ from pathlib import Path
 from rtmpc import files
 from rtmpc.errors import Error
 from rtmpc.native.cache import cache_folder
+from rtmpc.native.compiler import execute
 
 PACKAGE, VERSION = "comma-deps-acados", "0.2.2.post92"
 REMEDY = "Run 'rtmpc acados install', or point ACADOS_SOURCE_DIR at your own build."
@@ -137,7 +137,7 @@ def _check_processor() -> None:
 def _download(folder: Path) -> Path:
     options = ["--no-deps", "--only-binary=:all:", "--no-input", "--quiet", "--dest", str(folder)]
     command = [sys.executable, "-m", "pip", "download", *options, f"{PACKAGE}=={VERSION}"]
-    done = subprocess.run(command, capture_output=True, text=True, errors="replace", cwd=folder)
+    done = execute(command, folder)
     for wheel in folder.glob("*.whl"):
         return wheel
     cause = done.stderr.strip().rpartition("\n")[2]

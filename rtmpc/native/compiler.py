@@ -9,6 +9,7 @@ import subprocess
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from rtmpc.errors import Error
 
@@ -29,18 +30,23 @@ class Compiler:
         return _fastest(self.command)
 
     def run(self, arguments: Sequence[str], folder: Path) -> None:
-        done = subprocess.run(
-            [*self.command, *arguments],
-            cwd=folder,
-            capture_output=True,
-            text=True,
-            errors="replace",
-        )
-        if done.returncode:
+        if (done := execute([*self.command, *arguments], folder)).returncode:
             raise Error(
                 f"The C compiler {self.command[0]} failed:\n{done.stderr.strip()[:2000]}\n"
                 f'{REMEDY} Or use backend="casadi", which needs none.'
             )
+
+
+def execute(
+    command: Sequence[str | Path], folder: Path | None, timeout: float | None = None, **more: str
+) -> "subprocess.CompletedProcess[str]":
+    """Run a program with no input, and ``more`` in its environment. What it prints is kept."""
+    quiet: dict[str, Any] = {
+        "stdin": subprocess.DEVNULL,
+        "capture_output": True,
+        "errors": "replace",
+    }
+    return subprocess.run(command, cwd=folder, env=os.environ | more, timeout=timeout, **quiet)
 
 
 @functools.cache

@@ -1,6 +1,5 @@
 """The processors that an export can be built for and run on: this one, and emulated Cortex-M."""
 
-import os
 import shutil
 import subprocess
 from collections.abc import Sequence
@@ -9,7 +8,7 @@ from pathlib import Path
 
 from rtmpc.errors import Error
 from rtmpc.files import bundled
-from rtmpc.native.compiler import REMEDY, find_compiler
+from rtmpc.native.compiler import REMEDY, execute, find_compiler
 
 PACKAGES = {
     "arm-none-eabi-gcc": "gcc-arm-none-eabi libnewlib-arm-none-eabi",
@@ -116,16 +115,8 @@ def _program(name: str) -> str:
 
 def _run(command: Sequence[str | Path], folder: Path) -> "subprocess.CompletedProcess[str]":
     try:
-        return subprocess.run(
-            command,
-            cwd=folder,
-            env=os.environ | {"LD_BIND_NOW": "1"},  # or a first call pays for finding its library
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=_PATIENCE,
-        )
+        # Or a first call pays for finding its library.
+        return execute(command, folder, _PATIENCE, LD_BIND_NOW="1")
     except subprocess.TimeoutExpired:
         raise Error(f"{Path(command[0]).name} did not finish in {_PATIENCE} s.") from None
     except OSError as error:

@@ -38,9 +38,12 @@ class Cost:
     state: Array
     input: Array
     move: Array
-    terminal: (
-        Array | str | None
-    )  # a matrix, "learned", "riccati", or "auto" for that where it exists
+    terminal: Array | str | None  # a matrix, "learned", "riccati", or "auto": that, if it exists
+
+    def in_units_of(self, plant: Scaled) -> list[Array]:
+        """The weights on outputs, states, inputs and moves."""
+        pairs = [(self.output, plant.y), (self.state, plant.x), (self.input, plant.u)]
+        return [in_scale(weight, units.scale) for weight, units in [*pairs, (self.move, plant.u)]]
 
 
 def no_limits(inputs: int, outputs: int, states: int) -> Limits:

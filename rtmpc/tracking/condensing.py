@@ -217,8 +217,7 @@ def _off_target(
 
 
 def _weights(plant: Scaled, cost: Cost) -> Weights:
-    Q, Qx = in_scale(cost.output, plant.y.scale), in_scale(cost.state, plant.x.scale)
-    R, S = in_scale(cost.input, plant.u.scale), in_scale(cost.move, plant.u.scale)
+    Q, Qx, R, S = cost.in_units_of(plant)
     if not isinstance(terminal := cost.terminal, str):
         if terminal is not None:
             terminal = np.pad(in_scale(terminal, plant.x.scale), (0, plant.m))

@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
 import casadi
 import numpy as np
@@ -29,7 +28,7 @@ class CostToGo:
     b: Array
     error: Array  # of its square root, relative, on samples that it was not fitted to
 
-    def function(self, factor: float) -> Any:
+    def function(self, factor: float) -> casadi.Function:
         """``factor`` times what is squared, from one column of (x, u) and its target."""
         given = casadi.SX.sym("in", 2 * len(self.L))
         into = np.block([[self.W, self.T - self.W], [0 * self.W, self.T]])

@@ -27,7 +27,7 @@ from rtmpc.models.predictor import Predictor
 from rtmpc.ocp import riccati
 from rtmpc.ocp.qp import Layout
 from rtmpc.ocp.scaled import Scaled
-from rtmpc.ocp.settings import Cost, Limits, in_scale, no_limits
+from rtmpc.ocp.settings import Cost, Limits, no_limits
 from rtmpc.tracking.condensing import horizon_problem
 from rtmpc.tracking.problem import Options, shared_parts
 from rtmpc.tracking.target import NoTarget, SteadyStates, target_problem
@@ -148,8 +148,7 @@ class Loop:
 
     def _weights(self, cost: Cost) -> list[Array]:
         plant = self.plant
-        pairs = [(cost.output, plant.y), (cost.state, plant.x), (cost.input, plant.u)]
-        return [in_scale(w[-1], units.scale) for w, units in [*pairs, (cost.move, plant.u)]]
+        return [stages[-1] for stages in cost.in_units_of(self.plant)]
 
     def _lqr_laws(self, costs: Sequence[Cost]) -> list[Array | None]:
         plant, n, m = self.plant, self.plant.n, self.plant.m

@@ -10,7 +10,6 @@ import importlib.util
 import json
 import os
 import re
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -23,6 +22,7 @@ from rtmpc.errors import Error, warn
 from rtmpc.models.nonlinear import NonlinearModel
 from rtmpc.models.predictor import Predictor
 from rtmpc.native.acados import Acados
+from rtmpc.native.compiler import execute
 from rtmpc.progress import working
 from rtmpc.tracking.kinds import TrackingProblem
 from rtmpc.tracking.nonlinear import NonlinearProblem, nonlinear_problem
@@ -87,7 +87,7 @@ def solver_files(problem: NonlinearProblem, acados: Acados, name: str) -> dict[s
 @functools.lru_cache(16)
 def generated(acados: Acados, build: str, name: str, described: str, step: str) -> dict[str, str]:
     """``build`` only keeps a rebuilt acados from being served what the last one wrote."""
-    environment = os.environ | {
+    environment = {
         "ACADOS_SOURCE_DIR": str(acados.root),
         "ACADOS_PYTHON_INTERFACE_PATH": str(acados.python / "acados_template"),
         "TERA_PATH": str(acados.renderer or ""),
@@ -98,16 +98,10 @@ def generated(acados: Acados, build: str, name: str, described: str, step: str) 
         folder = Path(scratch)
         (folder / "step.casadi").write_text(step)
         (folder / "problem.json").write_text(described)
-        done = subprocess.run(
-            [sys.executable, "-P", str(Path(__file__).with_name("generate.py"))],
-            cwd=folder,
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-        )
-        if done.returncode:
+        script = Path(__file__).with_name("generate.py")
+        if (
+            done := execute([sys.executable, "-P", script], folder, None, **environment)
+        ).returncode:
             cause = "\n".join(done.stderr.strip().splitlines()[-4:])
             raise Error(
                 f"acados_template in {acados.root} failed:\n{cause}\nIf it lacks a package, "

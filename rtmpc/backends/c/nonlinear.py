@@ -1,6 +1,5 @@
 """The configuration and the equations of a nonlinear controller."""
 
-from typing import Any
 
 import casadi
 import numpy as np
@@ -37,18 +36,15 @@ def configure_nonlinear(
     config.reals("target_weight", problem.seeking.weight)
     jacobian = _constant_jacobian(problem.h, nz) if problem.plans_outputs else np.zeros((p, nz))
     if jacobian is not None:
-        tracking = jacobian.T @ weights.output @ jacobian + np.pad(
-            weights.state, [(0, 0), (0, m), (0, m)]
-        )
+        on_states = np.pad(weights.state, [(0, 0), (0, m), (0, m)])
+        tracking = jacobian.T @ weights.output @ jacobian + on_states
         if not acados:
             config.reals("output_jacobian", jacobian)
         config.reals("tracking_weight", _shortest(tracking))
     constraints = np.array([constraint.expression for constraint in problem.constraints])
     first = config.matrix("constraints", constraints)
     places = zip(problem.stage_of_row, problem.constraint_of_row, strict=True)
-    config.indices(
-        "place_of_row", [(j + 1) * problem.point + first[constraint] for j, constraint in places]
-    )
+    config.indices("place_of_row", [(j + 1) * problem.point + first[i] for j, i in places])
     config.indices("constraint_of_row", problem.constraint_of_row)
     config.indices("stage_of_row", problem.stage_of_row)
     config.indices("is_free", list(map(int, problem.is_free)))
@@ -110,7 +106,7 @@ def _shortest(stages: Array) -> Array:
     return stages if (stages != stages[0]).any() else stages[0]
 
 
-def _constant_jacobian(function: Any, columns: int) -> Array | None:
+def _constant_jacobian(function: casadi.Function, columns: int) -> Array | None:
     """The derivatives by the first entries of its argument, if they are the same everywhere."""
     given = casadi.SX.sym("in", function.numel_in(0))
     value = function.expand()(given)
