@@ -118,18 +118,21 @@ def experiments(data: Dataset | Sequence[Dataset]) -> list[Dataset]:
         )
     first = checked[0]
     for i, part in enumerate(checked):
-        if part.names.sizes != first.names.sizes:
-            raise Error(
-                f"Experiment {i} has {part.names.describe()}, but experiment 0 has "
-                f"{first.names.describe()}. All need the same channels."
-            )
-        check_order(part.names, first.names, f"Experiment {i}", "experiment 0")
-        if not same_period(part.dt, first.dt):
-            raise Error(
-                f"Experiment {i} is sampled every {part.dt:g} s, but experiment 0 every "
-                f"{first.dt:g} s. Read all of them with the same dt."
-            )
+        remedy = " Read all of them with the same dt."
+        check_alike(part, first, f"Experiment {i}", "experiment 0", remedy)
     return checked
+
+
+def check_alike(got: Any, expected: Any, who: str, other: str, remedy: str = "") -> None:
+    """Refuse data or a model with other channels, or another period: ``remedy`` is for that."""
+    if got.names.sizes != expected.names.sizes:
+        raise Error(
+            f"{who} has {got.names.describe()}, but {other} has {expected.names.describe()}."
+        )
+    check_order(got.names, expected.names, who, other)
+    if not same_period(got.dt, expected.dt):
+        periods = f"every {got.dt:g} s, but {other} every {expected.dt:g} s"
+        raise Error(f"{who} is sampled {periods}.{remedy}")
 
 
 def check_order(names: Names, expected: Names, who: str, other: str) -> None:

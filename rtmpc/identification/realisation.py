@@ -163,6 +163,9 @@ class Standardised:
             records.append(Record(np.hstack([v, constant]), y, quiet))
         return records
 
+    def training(self, **errors: Array) -> Training:
+        return Training(driver_range=self.v_range, output_range=self.y_range, **errors)
+
     def dynamics(self, fit: Realisation, delay: Sequence[int], **more: Any) -> LinearModel:
         """The matrices of ``fit`` in the user's units, with ``more`` arguments of a model."""
         return LinearModel(
@@ -199,9 +202,7 @@ class Standardised:
         free = error if runs_away else fit.without_gain(records).run_all(records)[1]
         free = np.clip(np.nan_to_num(free, nan=1e3), -1e3, 1e3)
         innovation = free * self.y_scale if fit.K is None else error * self.y_scale
-        model.training = Training(
-            driver_range=self.v_range,
-            output_range=self.y_range,
+        model.training = self.training(
             residual=np.sqrt(np.mean(free**2, axis=0)) * self.y_scale,
             innovation=innovation.T @ innovation / len(innovation),
             state_spread=np.sqrt(np.mean((x - x_rest) ** 2, axis=0)),

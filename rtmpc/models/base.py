@@ -8,7 +8,7 @@ import numpy as np
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
-from rtmpc.data.dataset import Dataset, Names, check_order, same_period
+from rtmpc.data.dataset import Dataset, Names, check_alike
 from rtmpc.errors import Error
 from rtmpc.files import PathLike
 from rtmpc.models import archive
@@ -59,16 +59,7 @@ class Model(ABC):
         """
         if not isinstance(data, Dataset):
             raise Error(f"data must be one Dataset, but a {type(data).__name__} arrived.")
-        if data.names.sizes != self.names.sizes:
-            raise Error(
-                f"The data has {data.names.describe()}, but the model has {self.names.describe()}."
-            )
-        check_order(data.names, self.names, "The data", "the model")
-        if not same_period(data.dt, self.dt):
-            raise Error(
-                f"The data is sampled every {data.dt:g} s, but the model every {self.dt:g} s. "
-                f"Read the log with dt={self.dt:g}."
-            )
+        check_alike(data, self, "The data", "the model", f" Read the log with dt={self.dt:g}.")
         return self._free_run(data.drivers, data.y[: arrays.whole(warmup, "warmup", 0)])
 
     def fit(self, data: Dataset, warmup: int = 50) -> Array:

@@ -10,7 +10,7 @@ from rtmpc import arrays
 from rtmpc.arrays import Array
 from rtmpc.control.driving import pacing
 from rtmpc.control.mpc import MPC, problem_of
-from rtmpc.data.dataset import check_order, same_period
+from rtmpc.data.dataset import check_alike
 from rtmpc.errors import Error
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.nonlinear import NonlinearModel
@@ -141,16 +141,7 @@ def output_is_state(model: LinearModel | NonlinearModel) -> bool:
 def check_match(mpc: MPC, plant: Plant) -> bool:
     """Refuse a plant that the controller does not fit. Returns whether it is fed the state."""
     model, truth = mpc.model, plant.model
-    if model.names.sizes != truth.names.sizes:
-        raise Error(
-            f"The plant has {truth.names.describe()}, but the controller's model has "
-            f"{model.names.describe()}."
-        )
-    check_order(truth.names, model.names, "The plant", "the controller's model")
-    if not same_period(truth.dt, model.dt):
-        raise Error(
-            f"The plant is sampled every {truth.dt:g} s, but the controller every {model.dt:g} s."
-        )
+    check_alike(truth, model, "The plant", "the controller's model")
     if problem_of(mpc).kalman is not None or output_is_state(model):
         return False
     if truth.order != model.order or (model.training is not None and truth is not model):

@@ -147,7 +147,6 @@ class Loop:
         return np.linalg.eigvals(A - A @ gain @ self.C)
 
     def _weights(self, cost: Cost) -> list[Array]:
-        plant = self.plant
         return [stages[-1] for stages in cost.in_units_of(self.plant)]
 
     def _lqr_laws(self, costs: Sequence[Cost]) -> list[Array | None]:

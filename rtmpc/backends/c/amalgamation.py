@@ -2,7 +2,8 @@
 
 import functools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 
 from rtmpc.files import bundled
 
@@ -16,11 +17,12 @@ def module(path: str) -> str:
     return (bundled("codegen") / path).read_text(encoding="utf-8")
 
 
+@dataclass
 class Amalgamation:
-    """``generated`` stands in for the files of codegen/example, and is taken as it is."""
-
-    def __init__(self, macros: Mapping[str, str], generated: Mapping[str, str]) -> None:
-        self._macros, self._generated, self.included = macros, generated, set[str]()
+    macros: Mapping[str, str]
+    generated: Mapping[str, str]  # in place of codegen/example; taken as it is
+    named: Callable[[str], str]  # gives a module's text the controller's name
+    included: set[str] = field(default_factory=set)
 
     def expand(self, path: str, *, banner: bool = True) -> str:
         """The file after those that it includes, each of them once."""
@@ -28,12 +30,12 @@ class Amalgamation:
             return ""
         self.included.add(path)
         title = f"\n/* {f' {path} ':=^94} */\n" if banner else "\n"
-        if path in self._generated:
-            return title + self._generated[path]
+        if path in self.generated:
+            return title + self.generated[path]
         before, own = "", ""
         for line in self._in_force(_GUARD.sub(r"\2", module(path))):
             if not (found := _INCLUDE.match(line)) or found[1] == "<":
-                own += line
+                own += self.named(line)
             elif "typedef" in own:  # which the included file may need
                 own += self.expand(found[2], banner=banner)
             else:
@@ -58,7 +60,7 @@ class Amalgamation:
 
     def _value(self, condition: str) -> bool | None:
         condition = condition.partition("/*")[0]
-        if not set(re.findall(r"[A-Za-z_]\w*", condition)) <= self._macros.keys():
+        if not set(re.findall(r"[A-Za-z_]\w*", condition)) <= self.macros.keys():
             return None
-        words = {**self._macros, **_OPERATORS}
+        words = {**self.macros, **_OPERATORS}
         return bool(eval(re.sub(r"RTMPC_\w+|&&|\|\||!(?!=)", lambda w: words[w[0]], condition)))

@@ -20,9 +20,7 @@ from rtmpc.native.compiler import Compiler
 from rtmpc.tracking.kinds import TrackingProblem
 
 _STATUSES = tuple(Status)
-_PRELUDE = """#define _POSIX_C_SOURCE 199309L
-#include "rtmpc.c"
-"""
+_PRELUDE = '#define _POSIX_C_SOURCE 199309L\n#include "rtmpc.c"\n'
 
 
 @functools.cache

@@ -1,6 +1,5 @@
 """The configuration and the equations of a nonlinear controller."""
 
-
 import casadi
 import numpy as np
 

@@ -74,7 +74,7 @@ class Source:
 
     def appended(self, *paths: str) -> str:
         """More modules, to follow the source that ``controller`` last gave in one file."""
-        return self._named("".join(map(self._amalgamation.expand, paths)))
+        return "".join(map(self._amalgamation.expand, paths))
 
     @functools.cached_property
     def signature(self) -> int:
@@ -95,27 +95,20 @@ class Source:
         return self._templates.get_template(template).render(more)
 
     def _files(self, blank: bool, signature: int) -> dict[str, str]:
-        config, macros = self.config, self.config.macros
-        macros["RTMPC_SIGNATURE"] = f"{signature}UL"
-        generated = config.headers(blank=blank) | {"rtmpc_equations.c": "RTMPC_EQUATIONS"}
-        generated["rtmpc_acados.h"] = module("example/rtmpc_acados.h").replace("_rtmpc_", "_@_")
-        self._amalgamation = whole = Amalgamation(macros, generated)
+        config, name = self.config, self.name
+        config.macros["RTMPC_SIGNATURE"] = f"{signature}UL"
+        generated = {file: self._named(text) for file, text in config.headers(blank=blank).items()}
+        generated["rtmpc_equations.c"] = "\n\n".join(config.equations) + "\n"
+        generated["rtmpc_acados.h"] = module("example/rtmpc_acados.h").replace("rtmpc_", f"{name}_")
+        self._amalgamation = whole = Amalgamation(config.macros, generated, self._named)
         # The header gets the values of private macros, whose names could clash with the user's.
         whole.included.add("rtmpc_config.h")
         header = whole.expand("controller/controller.h", banner=False)
         whole.included.remove("rtmpc_config.h")
-        private = {k: v for k, v in macros.items() if f" {k} " in generated["rtmpc_config.h"]}
-        header = re.sub(r"RTMPC_\w+", lambda word: private.get(word[0], word[0]), header)
-        source = self._named(whole.expand("amalgamation.c")).replace("_@_", f"_{self.name}_")
-        equations = "\n\n".join(config.equations) + "\n"  # which have their name already
-        bodies = (
-            self._named(header).strip(),
-            source.lstrip().replace(self._named("RTMPC_EQUATIONS"), equations),
-        )
-        return {
-            f"{self.name}.{end}": self.render(f"controller.{end}.j2", body=body)
-            for end, body in zip("hc", bodies, strict=True)
-        }
+        private = dict(re.findall(r"#define (\w+) (\S+)", generated["rtmpc_config.h"]))
+        header = re.sub(r"\w+", lambda word: private.get(word[0], word[0]), header)
+        bodies = {"h": header.strip(), "c": whole.expand("amalgamation.c").lstrip()}
+        return {f"{name}.{e}": self.render(f"controller.{e}.j2", body=bodies[e]) for e in "hc"}
 
     def _named(self, text: str) -> str:
         prefixes = {"rtmpc_": f"{self.name}_", "RTMPC_": f"{self.name.upper()}_"}

@@ -14,7 +14,6 @@ from rtmpc.identification import holdout
 from rtmpc.identification.data_driven import deepc
 from rtmpc.identification.data_driven.hankel import Hankel, check_excitation, column_count
 from rtmpc.identification.realisation import Record, Span, Standardised
-from rtmpc.models.base import Training
 from rtmpc.models.predictor import Outlook, Predictor, window_model
 
 _DEFAULT_LENGTH = 20  # of the past and the horizon, where the data is long enough
@@ -73,9 +72,7 @@ def predictive(
     step = (
         hankel.outputs[:p] - hankel.regression(1) @ hankel.known[: hankel.window + width]
     ) * data.y_scale[:, None]
-    model.training = Training(
-        driver_range=data.v_range,
-        output_range=data.y_range,
+    model.training = data.training(
         residual=np.sqrt(np.mean(errors**2, axis=0)),
         innovation=step @ step.T / hankel.columns,
         state_spread=np.concatenate([np.tile(data.v_scale, past), np.tile(data.y_scale, past)]),

@@ -24,7 +24,6 @@ from rtmpc.identification.neural.trainer import DECAYS, STRENGTHS, Trained, Trai
 from rtmpc.identification.realisation import Realisation, Record, Span
 from rtmpc.identification.scoring import Candidate, best, size
 from rtmpc.models.architecture import Architecture
-from rtmpc.models.base import Training
 from rtmpc.models.network import Network
 from rtmpc.models.recursion import spectral_radius
 from rtmpc.native.compiler import find_compiler
@@ -163,9 +162,7 @@ class NeuralSearch:
             dt=data.dt,
             names=data.names,
         )
-        model.training = Training(
-            driver_range=data.v_range,
-            output_range=data.y_range,
+        model.training = data.training(
             residual=np.sqrt(np.mean(errors**2, axis=0)),
             innovation=errors.T @ errors / len(errors),
             state_spread=final.point.states.std(axis=0)[kept],
