@@ -17,6 +17,15 @@
 #if RTMPC_HAS_LAYERS
 #include "model/layers.c"
 #endif
+#if RTMPC_HAS_LOOKUP
+#include "model/lookup.c"
+#endif
+#if RTMPC_IS_IMPLICIT
+#include "linalg/lu.c"
+#endif
+#if RTMPC_HAS_INTEGRATOR
+#include "model/integrator.c"
+#endif
 #include "model/model.c"
 #if RTMPC_AMALGAMATED
 #include "rtmpc_equations.c"

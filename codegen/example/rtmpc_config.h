@@ -92,6 +92,12 @@
 #define RTMPC_HAS_TANH 1 /* the equations use tanh */
 #define RTMPC_HAS_LAYERS 1 /* they are a network */
 #define RTMPC_HAS_SCATTERED 1 /* with weights that are stored one by one */
+#define RTMPC_HAS_LOOKUP 1 /* they hold lookup tables */
+#define RTMPC_HAS_INTEGRATOR 1 /* the steps of their integrator are a loop */
+#define RTMPC_SUBSTEPS 4 /* so many a sample */
+#define RTMPC_IS_IMPLICIT 1 /* each solves equations */
+#define RTMPC_NEWTON_ITERATIONS 12 /* in at most so many iterations */
+#define RTMPC_ALGEBRAIC 0 /* states, the last ones, that have an equation in place of a rate */
 #define RTMPC_LARGEST_TERMINAL 1e8 /* beyond this, the Riccati recursion is taken to diverge */
 
 /* acados, and what differs between its releases */

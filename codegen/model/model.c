@@ -6,7 +6,7 @@
  * operating point, which is zero in these units, serves in its place. */
 static int rtmpc_jacobian_nearby(rtmpc_state *s, int output, rtmpc_real *in, rtmpc_real *jacobian)
 {
-    rtmpc_real value[RTMPC_POINT], share;
+    rtmpc_real value[RTMPC_NX + RTMPC_NR], share;
     for (share = RTMPC_NEARBY; share <= 1; share *= RTMPC_NEARBY_GROWTH) {
         rtmpc_scale(in, 1 - share, RTMPC_NZ);
         (output ? rtmpc_h : rtmpc_f)(in, value, jacobian, s->work.model);

@@ -73,7 +73,9 @@ def _samples(problem: NonlinearProblem, controller: Compiled) -> tuple[Array, Ar
     states = plant.x.inward(np.array([problem.limits.state.low, problem.limits.state.high]))
     boxed, visited = np.isfinite(states).all(axis=0), np.zeros((1, n))
     given = casadi.SX.sym("in", nz + plant.nd)
-    both = casadi.jacobian(casadi.vertcat(problem.f(given), problem.h(given)), given[:nz])
+    both = casadi.jacobian(
+        casadi.vertcat(problem.dynamics.f(given), problem.dynamics.h(given)), given[:nz]
+    )
     derivatives = casadi.Function("slopes", [given], [casadi.densify(both)]).map(
         2 * problem.cost.horizon + 1
     )
@@ -95,7 +97,7 @@ def _samples(problem: NonlinearProblem, controller: Compiled) -> tuple[Array, Ar
         points = solution.unknowns.reshape(-1, problem.point).copy()
         target = solution.parameters[problem.layout["target"]]
         d = solution.parameters[problem.layout["d"]]
-        points[0, nz:] = problem.h(np.append(points[0, :nz], d)).full().ravel()
+        points[0, nz:] = problem.dynamics.h(np.append(points[0, :nz], d)).full().ravel()
         errors = points - target
         if np.abs(errors[-1, :n]).max() > 0.5 * np.abs(errors[:, :n]).max():
             continue  # it does not get there

@@ -1,6 +1,5 @@
 """Models given as equations in CasADi."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,14 +12,9 @@ from rtmpc.arrays import Array
 from rtmpc.errors import Error, choice, warn
 from rtmpc.models.base import Model
 from rtmpc.models.calling import call
+from rtmpc.models.integration import METHODS, Integration
 from rtmpc.models.linear import LinearModel, model_names
 
-# Where in a step each rate after the first is taken, and how much each counts.
-_INTEGRATORS = {
-    "rk4": ((0.5, 0.5, 1.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)),
-    "midpoint": ((0.5,), (0.0, 1.0)),
-    "euler": ((), (1.0,)),
-}
 # A state's drift in one sample, as a share of the terms that make up its next value.
 _STEADY = 1e-6  # what a steady state given to six digits leaves
 _ROUNDED = 1e-4  # what one given to four digits leaves
@@ -38,7 +32,7 @@ class NonlinearModel(Model):
     """
 
     is_network = False  # whether its C is written as loops over layers in any case
-    _integration: tuple[Any, int, int] | None = None  # the ODE, the order and the substeps
+    _integration: Integration | None = None
 
     def __init__(
         self,
@@ -84,46 +78,30 @@ class NonlinearModel(Model):
         dt: float | None = None,
         substeps: int = 4,
         integrator: str = "rk4",
+        algebraic: int = 0,
         **options: Any,
     ) -> "NonlinearModel":
-        """The model of dx/dt = ode(x, u), by ``substeps`` steps a sample of an explicit method.
+        """The model of dx/dt = ode(x, u), by ``substeps`` steps a sample.
 
-        ``integrator`` is "rk4", "midpoint" or "euler": of order 4, 2 or 1.
+        ``integrator`` is "rk4", "midpoint" or "euler", which are explicit and of order 4, 2 or 1;
+        or "radau", which is implicit, of order 3, and suits stiff equations. With that, the last
+        ``algebraic`` states may have no rate: their rows of ``ode`` are equations, 0 = ode(x, u).
         """
-        start, u = _arguments(ode, "ode")
-        step = arrays.positive(dt, "dt") / arrays.whole(substeps, "substeps")
-        nodes, weights = _INTEGRATORS[choice(integrator, "integrator", _INTEGRATORS)]
-        x = start
-        for _ in range(substeps):
-            rates = [ode(x, u)]
-            for node in nodes:
-                rates.append(ode(x + node * step * rates[-1], u))
-            x = x + sum(step * w * rate for w, rate in zip(weights, rates, strict=True) if w)
-        model = NonlinearModel(casadi.Function("f", [start, u], [x]), h, dt=dt, **options)
-        model._integration = ode, len(weights), substeps
+        _arguments(ode, "ode")
+        integration = Integration(
+            ode,
+            choice(integrator, "integrator", METHODS),
+            arrays.positive(dt, "dt"),
+            arrays.whole(substeps, "substeps"),
+            arrays.whole(algebraic, "algebraic", 0),
+        )
+        model = NonlinearModel(integration.sample(), h, dt=dt, **options)
+        model._integration = integration
         return model
 
     def _check_integration(self, x: Array, u: Array) -> None:
-        """Hold each mode at (x, u), as the steps render it, against its exact solution."""
-        if self._integration is None:
-            return
-        ode, order, substeps = self._integration
-        rates = np.linalg.eigvals(np.nan_to_num(ode.jacobian()(x, u, 0)[0].full())) * self.dt
-        with np.errstate(all="ignore"):
-            series = sum((rates / substeps) ** k / math.factorial(k) for k in range(order + 1))
-            ours, exact = np.power(series, substeps), np.exp(rates)
-            wrong = ~(np.abs(ours - exact) <= 0.2 * np.maximum(np.abs(exact), 1))
-        if wrong.any():
-            fastest = np.abs(rates).max()
-            message = (
-                f"The equations have a time constant of {self.dt / fastest:.2g} s, too short for "
-                f"{arrays.count(substeps, 'step')} a sample: the model does not follow them. Give "
-                f"from_ode substeps={max(math.ceil(fastest), 2 * substeps)}, or take so fast a "
-                "state to be at rest."
-            )
-            if not (np.abs(ours[wrong]) < np.maximum(np.abs(exact[wrong]), 1)).all():
-                raise Error(message)
-            warn(message)
+        if self._integration:
+            self._integration.check(x, u)
 
     def linearize(self, x: ArrayLike, u: ArrayLike) -> LinearModel:
         """The linear model about the steady state (x, u). Its state is the deviation from x."""
@@ -131,6 +109,7 @@ class NonlinearModel(Model):
             arrays.vector(x, "x", self.order),
             arrays.vector(u, "u", len(self.names.drivers)),
         ]
+        self._check_integration(*at)
         drift = np.abs(self.f(*at).full().ravel() - at[0])
         parts = [np.nan_to_num(np.abs(each.full()), posinf=0) for each in self.f.jacobian()(*at, 0)]
         terms = np.abs(at[0]) + np.hstack(parts) @ np.abs(np.concatenate(at))
@@ -146,7 +125,6 @@ class NonlinearModel(Model):
                 raise Error(message)
             if (drift > _ROUNDED * terms)[moving].any():
                 warn(message)
-        self._check_integration(*at)
         if (linear := tangent(self, *at)) is None:
             raise Error("The model has no finite derivatives at (x, u). Linearize elsewhere.")
         return linear

@@ -14,12 +14,16 @@ from rtmpc.ocp import ranges
 from rtmpc.ocp.guessed_ranges import within_limits
 from rtmpc.ocp.scaled import Scaled
 from rtmpc.ocp.settings import Limits
-from rtmpc.ocp.steady_states import steady_states
+from rtmpc.ocp.steady_states import inside, steady_states
 
 _NO_EFFECT = 1e-9  # of an output's size; a response below this is rounding
 _BENT = 0.05  # a response this far from its linearisation marks a quarter of the input's range
 _BRIEF = 100  # samples that are enough to tell how a response bends
 _RUNAWAY = 100  # times what a small step foretells
+
+
+class NoSteadyState(Error):
+    """None was found at which the inputs have an effect."""
 
 
 class _Candidate(NamedTuple):
@@ -45,21 +49,36 @@ def nominal(
         if not chosen or (other and (other.plant.settles or not _is_apt(chosen, limits))):
             chosen, found = other, found or also
     if not chosen:
-        raise Error(
+        model._check_integration(*any_point(model, limits))  # which may be the cause
+        raise NoSteadyState(
             (
                 "No input has any effect on the outputs at the steady states that were found."
                 if found
                 else "No steady state of the model was found, or it gives NaN there."
             )
             + " The controller needs one for its scales and defaults: give the model a typical "
-            "one, as operating_point=(x, u). Every state must be able to rest, so a clock cannot "
-            "be one."
+            "one, as operating_point=(x, u). Every state must be able to rest. For a plant that "
+            "cannot, such as a batch process, write the cost as an rtmpc.Problem."
         )
     linear, plant, bends = chosen
     model._check_integration(plant.x.offset, linear.u_offset)
     plant = within_limits(linear, limits, unit_free, plant.x.offset, bends, _reach(model, plant))
     plant.sized = True  # a nonlinear loop is not the same at every level, so the guess stands
     return linear, plant
+
+
+def any_point(model: NonlinearModel, limits: Limits) -> tuple[Array, Array]:
+    """The operating point, steady or not; or else a guess at which the model has derivatives."""
+    if model.operating_point is not None:
+        return model.operating_point
+    nd = len(model.names.disturbances)
+    points = [
+        (inside(limits.state, x), np.append(inside(limits.input, u), np.full(nd, u)))
+        for x in (0.0, 1.0, 0.1, 300.0)
+        for u in (0.0, 1.0)
+    ]
+    usable = (p for p in points if np.isfinite(model.f(*p).full()).all() and tangent(model, *p))
+    return next(usable, points[0])
 
 
 def _typical(

@@ -30,8 +30,8 @@ def steady_states(
     low = np.where(np.abs(low) < ENDLESS / 2, low, np.minimum(high, 1) - 2)
     high = np.where(np.abs(high) < ENDLESS / 2, high, np.maximum(low, -1) + 2)
     span = high - low
-    inside = (low + span / 20 < 0) & (high - span / 20 > 0) & ~(limited & unit_free)
-    levels = [np.where(inside, 0, low + span / 2), *(low + s * span for s in (0.25, 0.75, 0.1))]
+    holds_zero = (low + span / 20 < 0) & (high - span / 20 > 0) & ~(limited & unit_free)
+    levels = [np.where(holds_zero, 0, low + span / 2), *(low + s * span for s in (0.25, 0.75, 0.1))]
     search = _Search(model, span, limited)
 
     def near(starts: list[Array], u: Array) -> Iterator[tuple[Array, Array]]:
@@ -45,18 +45,18 @@ def steady_states(
                 yield point
 
     def anywhere(u: Array, widely: bool) -> Iterator[tuple[Array, Array]]:
-        usual = [_inside(limits.state, level) for level in (0.0, 1.0, 300.0)]
+        usual = [inside(limits.state, level) for level in (0.0, 1.0, 300.0)]
         shown = search.showing(limits.output, usual, u)
         if unit_free:
             # A state's own limits say more of it than those of the outputs do.
-            yield from near([_inside(limits.state, x) for x in shown], u)
+            yield from near([inside(limits.state, x) for x in shown], u)
         yield from near(usual if unit_free else usual + shown, u)
         if not widely:  # each start that fails takes tens of milliseconds
             return
         # Where the model is defined is unknown, but the inputs say how large the states are.
         size = search.reach(usual[0], u)
-        further = [_inside(limits.state, k * size) for k in (1e1, 1e3, 1e5, -1e1, -1e3, -1e5)]
-        for x in further + [_inside(limits.state, level) for level in _MAGNITUDES]:
+        further = [inside(limits.state, k * size) for k in (1e1, 1e3, 1e5, -1e1, -1e3, -1e5)]
+        for x in further + [inside(limits.state, level) for level in _MAGNITUDES]:
             if point := search.solve(search.settle(x, u).full()[:, -1], u, 0, plain=False):
                 yield point
 
@@ -65,7 +65,7 @@ def steady_states(
     yield from (anywhere(np.pad(u, (0, nd)), widely=not i) for i, u in enumerate(levels))
 
 
-def _inside(limits: Region, level: Array | float) -> Array:
+def inside(limits: Region, level: Array | float) -> Array:
     """The middle of the limits on channels that have both; ``level`` within them on the others."""
     boxed = limits.high - limits.low < ENDLESS
     middle = np.where(boxed, [limits.low, limits.high], 0).mean(axis=0)
@@ -104,7 +104,7 @@ class _Search:
         """A state whose outputs are midway between their limits, if they have any."""
         h, span = self._model.h, limits.high - limits.low
         boxed = (span > 0) & (span < ENDLESS)
-        derivatives, goal = h.jacobian(), _inside(limits, 0.0)
+        derivatives, goal = h.jacobian(), inside(limits, 0.0)
         for x in starts if boxed.any() else ():
             size = self._sizes(x, u)
             for _ in range(8):

@@ -13,6 +13,7 @@ from rtmpc.models.base import beyond_data
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.nonlinear import NonlinearModel
 from rtmpc.ocp.cost import Weights
+from rtmpc.ocp.dynamics import Dynamics, dynamics
 from rtmpc.ocp.qp import Constraint, Layout, limit_constraints, root
 from rtmpc.ocp.scaled import Scaled, Units
 from rtmpc.ocp.settings import Cost, Limits
@@ -41,14 +42,12 @@ class NonlinearProblem(Problem):
     """A point is (x, u, y), where u is the input that led to x.
 
     The unknowns are the points of stages 0 to N, and the parameter ``target`` is one more.
-    ``f`` and ``h`` are the model in internal units, as functions of one column (x, u, d).
     """
 
     is_condensed: ClassVar[Literal[False]] = False
 
     model: NonlinearModel
-    f: casadi.Function
-    h: casadi.Function
+    dynamics: Dynamics
     filter: Extended | None
     weights: Weights
     seeking: Seeking
@@ -80,7 +79,7 @@ class NonlinearProblem(Problem):
         load = self.loads @ parameters[self.layout["estimate"]][n:]
         d = np.resize(parameters[self.layout["d"]], (N + 1, self.plant.nd))
         given = np.hstack([points[:, :n], points[:, n : n + m] + load[:m], d])
-        points[:, n + m :] = np.array(self.h(given.T)).T + load[m:]
+        points[:, n + m :] = np.array(self.dynamics.h(given.T)).T + load[m:]
         return points.ravel()
 
     @property
@@ -151,8 +150,7 @@ def nonlinear_problem(
         prediction=np.vstack([along(y, j + 1) for j in range(N)]),
         steady=layout.pick("target")[n:],
         target_limits=plant.y.inward(np.array([limits.output.low, limits.output.high])),
-        f=_in_internal_units(model.f, plant, plant.x),
-        h=_in_internal_units(model.h, plant, plant.y),
+        dynamics=dynamics(model, plant),
         filter=extended,
         weights=weights.over(qp.scale),
         seeking=_seeking(plant, cost, on_target),
@@ -166,15 +164,6 @@ def nonlinear_problem(
         sqp_iterations=options.sqp_iterations,
         is_linear=is_linear,
     )
-
-
-def _in_internal_units(function: casadi.Function, plant: Scaled, result: Units) -> casadi.Function:
-    parts = (plant.x, plant.u, plant.d)
-    offset, scale = (np.concatenate([vars(part)[key] for part in parts]) for key in vars(result))
-    inward = (casadi.SX if function.is_a("SXFunction") else casadi.MX).sym("in", len(scale))
-    outward = offset + scale * inward
-    value = (function(outward[: plant.n], outward[plant.n :]) - result.offset) * (1 / result.scale)
-    return casadi.Function(function.name(), [inward], [casadi.densify(value)])
 
 
 def _seeking(plant: Scaled, cost: Cost, constraints: list[Constraint]) -> Seeking:

@@ -261,18 +261,17 @@ def test_a_model_that_gives_nan_in_mid_horizon(build, request):
     assert y == pytest.approx(0.5, abs=1e-3)
 
 
-def test_a_lookup_table_runs_on_casadi_and_says_why_not_in_c(tmp_path):
-    x, u = casadi.MX.sym("x"), casadi.MX.sym("u")
-    valve = casadi.interpolant(
-        "valve",
-        "bspline",
-        [np.linspace(-1, 2, 7)],
-        np.linspace(-1, 2, 7) ** 3 + np.linspace(-1, 2, 7),
-    )
+def test_a_lookup_table_runs_in_c_and_a_solver_says_why_not(tmp_path):
+    x, u, grid = casadi.MX.sym("x"), casadi.MX.sym("u"), np.linspace(-1, 2, 7)
+    valve = casadi.interpolant("valve", "bspline", [grid], grid**3 + grid)
     model = rtmpc.NonlinearModel(casadi.Function("f", [x, u], [0.8 * x + 0.2 * valve(u)]), dt=1)
-    with pytest.warns(rtmpc.RtmpcWarning, match="casadi back end.*lookup table"):
-        mpc = rtmpc.MPC(model, 5, input_limits=(0, 1))
+    mpc = rtmpc.MPC(model, 5, input_limits=(0, 1), backend="c")
     assert rtmpc.simulate(mpc, model, 1.0, 40).y[-1] == pytest.approx(1, abs=1e-3)
+
+    root = casadi.rootfinder("root", "newton", {"x": x, "p": u, "g": x**3 + x - u})
+    model = rtmpc.NonlinearModel(casadi.Function("f", [x, u], [0.8 * x + root(0, u)]), dt=1)
+    with pytest.warns(rtmpc.RtmpcWarning, match="casadi back end.*'root'.*a solver"):
+        mpc = rtmpc.MPC(model, 5, input_limits=(0, 1))
     with pytest.raises(rtmpc.Error, match="cannot become C"):
         mpc.export(tmp_path)
 
@@ -351,6 +350,6 @@ def test_the_operating_point_is_neither_far_out_nor_washed_out():
 def test_a_stiff_equation_is_told_how_many_steps_it_needs():
     x, volts = casadi.SX.sym("x", 2), casadi.SX.sym("volts")
     ode = casadi.Function("ode", [x, volts], [casadi.vertcat(2400 * (volts - x[0]), x[0] - x[1])])
-    with pytest.raises(rtmpc.Error, match="substeps=12"):
+    with pytest.raises(rtmpc.Error, match=r"is stiff.*radau.*substeps=12"):
         rtmpc.MPC(rtmpc.NonlinearModel.from_ode(ode, dt=0.005))
     rtmpc.MPC(rtmpc.NonlinearModel.from_ode(ode, dt=0.005, substeps=12), backend="casadi")

@@ -1,41 +1,16 @@
 """The generated networks and their Jacobians against CasADi's, and the C's own tanh."""
 
-import ctypes
 from pathlib import Path
 
 import casadi
 import numpy as np
 import pytest
-from support.command import sh
+from support.equations import compiled
 from support.systems import network_benchmark
 
 import rtmpc
-from rtmpc.backends.c.source import Source
-from rtmpc.control.mpc import problem_of
-from rtmpc.native.compiler import find_compiler
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
-PROBE = """#include "rtmpc.c"
-void model(int output, const rtmpc_real *in, rtmpc_real *out, rtmpc_real *jacobian) {
-    static rtmpc_state s;
-    memset(s.work.model, 0xFF, sizeof s.work.model); /* NaN, should anything be read unset */
-    (output ? rtmpc_h : rtmpc_f)(in, out, jacobian, s.work.model);
-}
-void layer(int n, rtmpc_real *x, rtmpc_real *value) { rtmpc_tanh_layer(n, x, value); }
-"""
-
-
-def compiled(model, folder, precision="float64", vectors=True):
-    problem = problem_of(rtmpc.MPC(model, 2, input_limits=(-1, 1), backend="casadi"))
-    for name, text in Source(problem, "rtmpc", precision).controller().items():
-        (folder / name).write_text(text)
-    flags = [*find_compiler().fastest, "-O1"] if vectors else []
-    hidden = ["-fvisibility=hidden", "-Wl,--gc-sections", "-ffunction-sections"]
-    (folder / "probe.c").write_text(
-        PROBE.replace("\nvoid", '\n__attribute__((visibility("default"))) void')
-    )
-    sh("cc", *flags, *hidden, "-shared", "-fPIC", "probe.c", "-o", "probe.so", "-lm", cwd=folder)
-    return problem, ctypes.CDLL(str(folder / "probe.so"))
 
 
 def tangled(seed):
@@ -80,7 +55,7 @@ MODELS = {f"tangled {seed}": lambda seed=seed: tangled(seed) for seed in range(6
 def test_values_and_jacobians(kind, tmp_path):
     problem, library = compiled(MODELS[kind](), tmp_path, vectors=kind[-1] not in "01")
     width = problem.plant.n + problem.plant.m
-    for output, function in enumerate((problem.f, problem.h)):
+    for output, function in enumerate((problem.dynamics.f, problem.dynamics.h)):
         for given in np.random.default_rng(0).normal(size=(5, function.numel_in(0))):
             value = np.full(function.numel_out(0), np.nan)
             jacobian, alone = np.full((len(value), width), np.nan), value.copy()

@@ -141,12 +141,12 @@ def _step(problem: NonlinearProblem) -> Any:
     whether the input may move."""
     plant = problem.plant
     n, m, p, nd = plant.n, plant.m, plant.p, plant.nd
-    symbol = casadi.SX.sym if problem.f.is_a("SXFunction") else casadi.MX.sym
+    symbol = casadi.SX.sym if problem.dynamics.f.is_a("SXFunction") else casadi.MX.sym
     point, move, given = symbol("x", n + m + p), symbol("u", m), symbol("p", m + p + 2 * nd + 1)
     on_u, on_y, now, later, free = casadi.vertsplit(given, np.cumsum([0, m, p, nd, nd, 1]).tolist())
     u = point[n : n + m] + free * move
-    x = problem.f(casadi.vertcat(point[:n], u + on_u, now))
-    y = problem.h(casadi.vertcat(x, u + on_u, later)) + on_y
+    x = problem.dynamics.f(casadi.vertcat(point[:n], u + on_u, now))
+    y = problem.dynamics.h(casadi.vertcat(x, u + on_u, later)) + on_y
     return casadi.Function("step", [point, move, given], [casadi.vertcat(x, u, y)])
 
 

@@ -13,9 +13,12 @@ import numpy as np
 
 from rtmpc.backends.c.configuration import Configuration
 from rtmpc.backends.c.layers import Looped
+from rtmpc.backends.c.lookup import Lookups
 from rtmpc.backends.c.text import NotExportable, indented, literal
 from rtmpc.errors import Error
-from rtmpc.models.layers import Layers, find_layers, operations
+from rtmpc.models.integration import NEWTON_ITERATIONS
+from rtmpc.models.layers import Layers, Operation, find_layers, operations
+from rtmpc.ocp.dynamics import Dynamics
 
 _UNARY = """sqrt exp expm1 log log1p sin cos tan asin acos atan sinh cosh asinh acosh atanh
     erf fabs floor ceil"""
@@ -44,6 +47,7 @@ _CODE = {getattr(casadi, f"OP_{name}"): text for name, text in _SPELLINGS.items(
 _SMOOTH = "ASSIGN ADD SUB MUL NEG TWICE SQ TANH ERF SIN COS ATAN FMIN FMAX FABS"
 _FINITE_SLOPE = {getattr(casadi, f"OP_{name}") for name in _SMOOTH.split()}
 _TINY = 60  # weights, up to which an affine function is quicker without loops
+_UNROLLED = 1000  # operations, up to which the steps of an integrator are written out
 _ENDS = (casadi.OP_INPUT, casadi.OP_OUTPUT, casadi.OP_CONST)
 
 
@@ -56,23 +60,34 @@ class ModelCode:
     def __init__(self, name: str, config: Configuration, tangents: int) -> None:
         self._name, self._config, self._tangents = name, config, tangents
         self._real = f"{name}_real"
+        self._tables: dict[str, str] = {}
         self.work = 1  # reals that the largest of them needs
         self.may_lack_jacobian = False  # at a point where it has a value
-        self.uses = {"tanh": False, "layers": False, "scattered": False}
+        self.uses = dict.fromkeys(("tanh", "layers", "scattered", "lookup", "integrator"), False)
+        self.looped: set[str] = set()  # the functions that are loops
+
+    def add_dynamics(self, dynamics: Dynamics) -> None:
+        """``f`` and ``h``."""
+        n, substep = dynamics.f.numel_out(0), dynamics.substep
+        if substep is not None and (
+            dynamics.is_implicit
+            or (dynamics.substeps > 1 and dynamics.substeps * _length(substep) > _UNROLLED)
+        ):
+            self.add("substep", substep, network=False)
+            self.work += (2 + 2 * dynamics.is_implicit) * n * self._tangents
+            self.work += dynamics.is_implicit * 4 * n * n
+            self.uses["integrator"] = True
+            self.looped.add("f")
+            self._config.define(substeps=dynamics.substeps, algebraic=dynamics.algebraic)
+        else:
+            self.add("f", dynamics.f, network=dynamics.is_network)
+        self.add("h", dynamics.h, network=dynamics.is_network)
+        newton = NEWTON_ITERATIONS if dynamics.is_implicit else 1
+        self._config.define(is_implicit=dynamics.is_implicit, newton_iterations=newton)
 
     def add(self, label: str, function: Any, *, network: bool) -> None:
-        try:
-            function = function.expand()
-        except RuntimeError:
-            raise NotExportable("a solver, an integrator or a callback") from None
-        listed = operations(function)
-        for code in {each.code for each in listed} - {*_CODE, *_ENDS}:
-            names = (
-                n[3:].lower() for n in dir(casadi) if n[:3] == "OP_" and vars(casadi)[n] == code
-            )
-            call = "a lookup table, an integrator or another Function that does not expand"
-            raise NotExportable(call if code == casadi.OP_CALL else f"the operation {next(names)}")
-        self.uses["tanh"] |= any(each.code == casadi.OP_TANH for each in listed)
+        lookups, given, value = self.symbolic(function)
+        listed = operations(casadi.Function("f", [_column(given, lookups)], [value]))
         self.may_lack_jacobian |= any(
             each.code not in {*_FINITE_SLOPE, *_ENDS}
             and not (
@@ -80,26 +95,66 @@ class ModelCode:
             )
             for each in listed
         )
-        body = None
-        if network or len(listed) > 500:
-            layers = find_layers(listed, function.numel_in(0), function.numel_out(0))
+        _check_operations(listed)
+        if (network or len(listed) > 500) and not lookups.symbols:
+            layers = find_layers(listed, given.numel(), value.numel())
             # Equations written by hand are a network too if their sums are long.
             _check_weights(layers)
             if not layers.layers and layers.weights <= _TINY:  # in this form its scaling is folded
-                given = casadi.MX.sym("in", layers.inputs)
-                function = casadi.Function(label, [given], [layers.apply(given)]).expand()
+                column = casadi.MX.sym("in", layers.inputs)
+                value = casadi.Function(label, [column], [layers.apply(column)]).expand()(given)
             elif network or layers.weights > 4 * layers.bounds[-1]:
                 looped = Looped(
                     self._name, label, layers, self._config, self._tangents, self._statements
                 )
-                body, self.work = looped.lines, max(self.work, looped.work)
+                self.work = max(self.work, looped.work)
                 self.uses["layers"] = True
                 self.uses["scattered"] |= looped.has_scattered
+                self.uses["tanh"] |= any(each.code == casadi.OP_TANH for each in listed)
+                self.looped.add(label)
+                return self._define(label, looped.lines)
+        jacobian = casadi.jacobian(value, given[: self._tangents])
+        return self.add_straight(label, lookups, given, value, jacobian)
+
+    def symbolic(self, function: Any) -> tuple[Lookups, Any, Any]:
+        """The function's lookup tables, a symbol for its argument, and its value in both."""
+        try:
+            function = function.expand()
+        except RuntimeError:
+            raise NotExportable("a solver, an integrator or a callback") from None
+        lookups = Lookups(self._name, self._config, self._tables)
+        given = casadi.SX.sym("in", function.numel_in(0))
+        value = lookups.inlined(function, given)
+        self.uses["lookup"] |= bool(lookups.symbols)
+        return lookups, given, value
+
+    def add_straight(
+        self, label: str, lookups: Lookups, given: Any, value: Any, jacobian: Any = None
+    ) -> None:
+        """Straight-line code for expressions from ``symbolic``."""
+        texts = [*map("in[{}]".format, range(given.numel())), *lookups.texts]
+
+        def emit(results: list[Any], store: Callable[[int, int], str]) -> list[str]:
+            dense = [casadi.densify(each) for each in results]
+            function = casadi.Function("f", [_column(given, lookups)], dense, {"cse": True})
+            return self._statements(function, texts.__getitem__, store)
+
+        def block(*results: Any) -> list[str]:
+            return emit(list(results), lambda which, i: f"{('out', 'jacobian')[which]}[{i}]")
+
+        lines = ["(void)in, (void)jacobian, (void)work;", *lookups.searches(emit)]
+        lines += [f"(void)cell{i};" for i in range(lookups.cells)]
+        if jacobian is None:
+            return self._define(label, [*lines, *block(value)])
+        both, alone = indented(block(value, jacobian.T)), indented(block(value))
+        return self._define(label, [*lines, "if (jacobian) {", *both, "} else {", *alone, "}"])
+
+    def _define(self, label: str, body: list[str]) -> None:
         real = self._real
         self._config.equations.append(
             f"static void {self._name}_{label}(const {real} *restrict in, {real} *restrict out,\n"
             f"    {real} *restrict jacobian, {real} *restrict work)\n{{\n"
-            + "\n".join(indented(body or self._straight(function)))
+            + "\n".join(indented(body))
             + "\n}"
         )
 
@@ -108,7 +163,9 @@ class ModelCode:
     ) -> list[str]:
         precision, lines, stores = self._config.precision, list[str](), []
         names: dict[int, str] = {}
-        for k, (code, operands, detail) in enumerate(operations(function)):
+        _check_operations(listed := operations(function))
+        self.uses["tanh"] |= any(each.code == casadi.OP_TANH for each in listed)
+        for k, (code, operands, detail) in enumerate(listed):
             given = [names[i] for i in operands]
             if code == casadi.OP_OUTPUT:
                 stores.append(f"{store(*detail)} = {given[0]};")
@@ -125,22 +182,24 @@ class ModelCode:
                 lines.append(f"const {self._real} {names[k]} = {value};")
         return lines + stores
 
-    def _straight(self, function: Any) -> list[str]:
-        given = casadi.SX.sym("in", function.numel_in(0))
-        value = casadi.densify(function(given))
-        jacobian = casadi.densify(casadi.jacobian(value, given[: self._tangents])).T
 
-        def block(*results: Any) -> list[str]:
-            return indented(
-                self._statements(
-                    casadi.Function("f", [given], results, {"cse": True}),
-                    "in[{}]".format,
-                    lambda which, i: f"{('out', 'jacobian')[which]}[{i}]",
-                )
-            )
+def _column(given: Any, lookups: Lookups) -> Any:
+    return casadi.vertcat(given, *lookups.symbols)
 
-        both, alone = block(value, jacobian), block(value)
-        return ["(void)in, (void)work;", "if (jacobian) {", *both, "} else {", *alone, "}"]
+
+def _length(function: Any) -> int:
+    """About how many operations it takes. A lookup table counts as many."""
+    try:
+        listed = operations(function.expand())
+    except RuntimeError:
+        return 0
+    return len(listed) + _UNROLLED * any(each.code == casadi.OP_CALL for each in listed)
+
+
+def _check_operations(listed: list[Operation]) -> None:
+    for code in {each.code for each in listed} - {*_CODE, *_ENDS}:
+        names = (n[3:].lower() for n in dir(casadi) if n[:3] == "OP_" and vars(casadi)[n] == code)
+        raise NotExportable(f"the operation {next(names)}")
 
 
 def _check_weights(layers: Layers) -> None:

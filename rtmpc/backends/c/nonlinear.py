@@ -15,8 +15,7 @@ def configure_nonlinear(
     plant, weights, kalman = problem.plant, problem.weights, problem.filter
     n, m, p, nz = plant.n, plant.m, plant.p, plant.n + plant.m
     code = ModelCode(name, config, nz)
-    code.add("f", problem.f, network=problem.model.is_network)
-    code.add("h", problem.h, network=problem.model.is_network)
+    code.add_dynamics(problem.dynamics)
     if problem.learned is not None:
         code.add("g", problem.learned, network=True)
 
@@ -33,7 +32,9 @@ def configure_nonlinear(
     if problem.preview:
         config.reals("steady_shift", problem.seeking.shift)
     config.reals("target_weight", problem.seeking.weight)
-    jacobian = _constant_jacobian(problem.h, nz) if problem.plans_outputs else np.zeros((p, nz))
+    jacobian = (
+        _constant_jacobian(problem.dynamics.h, nz) if problem.plans_outputs else np.zeros((p, nz))
+    )
     if jacobian is not None:
         on_states = np.pad(weights.state, [(0, 0), (0, m), (0, m)])
         tracking = jacobian.T @ weights.output @ jacobian + on_states

@@ -24,8 +24,8 @@ class NotExportable(Error):
 
     def __init__(self, what: str) -> None:
         super().__init__(
-            f"The model cannot become C: it holds {what}. Write it in plain arithmetic and "
-            '<math.h> functions (a table as a sum of fmin and fmax ramps), or use backend="casadi".'
+            f"The model cannot become C: it holds {what}. Write it in plain arithmetic, "
+            '<math.h> functions and casadi.interpolant, or use backend="casadi".'
         )
 
 

@@ -161,8 +161,8 @@ def _loaded(problem: NonlinearProblem, parameters: Any) -> tuple[Any, Any]:
         return casadi.vertcat(x, u + loads[: plant.m], parameters[first : first + plant.nd, :])
 
     return (
-        lambda x, u, stage: problem.f(column(x, u, stage)),
-        lambda x, u, stage: problem.h(column(x, u, stage)) + loads[plant.m :],
+        lambda x, u, stage: problem.dynamics.f(column(x, u, stage)),
+        lambda x, u, stage: problem.dynamics.h(column(x, u, stage)) + loads[plant.m :],
     )
 
 

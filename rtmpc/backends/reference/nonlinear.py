@@ -23,7 +23,9 @@ class NonlinearReference(Reference[NonlinearProblem]):
     def __init__(self, problem: NonlinearProblem) -> None:
         plant = problem.plant
         self._n, self._nz = plant.n, plant.n + plant.m
-        self._f, self._h = (_with_jacobian(each, self._nz) for each in (problem.f, problem.h))
+        self._f, self._h = (
+            _with_jacobian(each, self._nz) for each in (problem.dynamics.f, problem.dynamics.h)
+        )
         self._target, self._horizon = target_program(problem), plan_program(problem)
         self._covariance: Array = np.zeros(0)
         super().__init__(problem)
