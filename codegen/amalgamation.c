@@ -27,19 +27,42 @@
 #include "model/integrator.c"
 #endif
 #include "model/model.c"
+#if RTMPC_GENERAL
+#include "ocp/stage.h"
+#endif
 #if RTMPC_AMALGAMATED
 #include "rtmpc_equations.c"
 #endif
+#if RTMPC_TRACKING
 #include "target/nonlinear_target.c"
+#else
+#include "ocp/parameters.c"
+#include "ocp/stage.c"
+#include "ocp/feasibility.c"
+#endif
 #include "estimation/ekf.c"
 #include "plan/trajectory.c"
 #include "plan/riccati.c"
 #if RTMPC_ACADOS
 #include "plan/acados.c"
+#if RTMPC_TRACKING
+#include "tracking/acados_plan.c"
 #else
-#include "sqp/cost.c"
 #include "sqp/rollout.c"
-#include "sqp/qp_subproblem.c"
+#include "ocp/acados_plan.c"
+#endif
+#else
+#include "sqp/rollout.c"
+#include "sqp/condensing.c"
+#if RTMPC_TRACKING
+#include "tracking/cost.c"
+#include "tracking/qp_subproblem.c"
+#include "tracking/start.c"
+#else
+#include "ocp/hessian.c"
+#include "ocp/subproblem.c"
+#include "ocp/merit.c"
+#endif
 #include "sqp/sqp.c"
 #endif
 #else

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from rtmpc.models.loading import load_model
     from rtmpc.models.nonlinear import NonlinearModel
     from rtmpc.models.onnx.model import load_onnx
+    from rtmpc.ocp.problem import Problem
     from rtmpc.runtime.deadline import assert_deadline
     from rtmpc.runtime.loop import simulate
     from rtmpc.runtime.paced import run
@@ -39,6 +40,7 @@ __all__ = [
     "LinearModel",
     "NonlinearModel",
     "Plant",
+    "Problem",
     "Result",
     "RtmpcWarning",
     "Run",
@@ -71,6 +73,7 @@ _HOMES = {
     "models.nonlinear": ("NonlinearModel",),
     "models.onnx.model": ("load_onnx",),
     "estimation.kalman": ("Kalman",),
+    "ocp.problem": ("Problem",),
     "runtime.deadline": ("assert_deadline",),
     "runtime.paced": ("run",),
     "runtime.record": ("Run",),

@@ -21,6 +21,14 @@
 #define RTMPC_SQRT sqrt
 #endif
 
+/* What a step is given beside its readings, and whether any planning can be done before those. */
+#if RTMPC_TRACKING
+#define RTMPC_GIVEN rtmpc_real
+#else
+#define RTMPC_GIVEN rtmpc_parameters
+#endif
+#define RTMPC_PREPARES (RTMPC_TRACKING && !RTMPC_ACADOS)
+
 /* Most sizes are known when this is compiled, and small. Where the compiler takes hints, the algebra
  * is expanded for each size and its short loops are unrolled. Optimising for size turns that off. */
 #if defined(__GNUC__) && defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__)

@@ -16,6 +16,7 @@ void rtmpc_init(rtmpc_state *state);
 void rtmpc_free(rtmpc_state *state);
 #endif
 
+#if RTMPC_TRACKING
 /* From y[NY], reference[NR] and disturbances[ND] (NULL if ND is 0), write the input u[NU] to
  * apply until the next call. */
 rtmpc_status rtmpc_step(rtmpc_state *state, const rtmpc_real *y, const rtmpc_real *reference,
@@ -33,6 +34,30 @@ rtmpc_status rtmpc_step_preview(rtmpc_state *state, const rtmpc_real *y,
                                 rtmpc_real *u);
 void rtmpc_prepare_preview(rtmpc_state *state, const rtmpc_real *references,
                            const rtmpc_real *disturbances);
+
+#endif
+#else
+/* From y[NY], parameters that hold for every stage (NULL if there are none) and disturbances[ND]
+ * (NULL if ND is 0), write the input u[NU] to apply until the next call. */
+rtmpc_status rtmpc_step(rtmpc_state *state, const rtmpc_real *y, const rtmpc_parameters *parameters,
+                        const rtmpc_real *disturbances, rtmpc_real *u);
+
+/* The same with a row for each stage, from this sample on: parameters[HORIZON + 1] and
+ * disturbances[(HORIZON + 1) * ND]. */
+rtmpc_status rtmpc_step_preview(rtmpc_state *state, const rtmpc_real *y, const rtmpc_parameters *parameters,
+                                const rtmpc_real *disturbances, rtmpc_real *u);
+
+/* A step in two parts. The first predicts the state, and the second does all of the planning. */
+void rtmpc_prepare(rtmpc_state *state, const rtmpc_parameters *parameters, const rtmpc_real *disturbances);
+void rtmpc_prepare_preview(rtmpc_state *state, const rtmpc_parameters *parameters, const rtmpc_real *disturbances);
+rtmpc_status rtmpc_feedback(rtmpc_state *state, const rtmpc_real *y, rtmpc_real *u);
+
+/* How far the last plan is from converged: the largest change of an input that its last iteration
+ * asked for, as a share of that input's range. It is infinite if the step found no plan. */
+rtmpc_real rtmpc_residual(const rtmpc_state *state);
+
+/* The most by which that plan exceeds a hard constraint, in the constraint's own unit. */
+rtmpc_real rtmpc_violation(const rtmpc_state *state);
 
 #endif
 /* Put tighter limits in force, until the next such call or rtmpc_init. Where a value is looser
@@ -60,7 +85,7 @@ rtmpc_status rtmpc_set_applied(rtmpc_state *state, const rtmpc_real *u);
 /* Write the inputs that the last step planned to plan[HORIZON * NU], one sample a row. */
 void rtmpc_plan(const rtmpc_state *state, rtmpc_real *plan);
 
-/* How many output and state limits the last plan exceeds, counting each stage. */
+/* How many limits and constraints the last plan exceeds, counting each stage. */
 int rtmpc_softened(const rtmpc_state *state);
 
 #ifdef __cplusplus

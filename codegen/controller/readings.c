@@ -60,6 +60,7 @@ RTMPC_PRIVATE int rtmpc_take_measurement(rtmpc_state *s, const rtmpc_real *y, rt
     return 1;
 }
 
+#if RTMPC_TRACKING
 RTMPC_PRIVATE int rtmpc_take_reference(rtmpc_state *s, const rtmpc_real *reference, int rows)
 {
     int i;
@@ -104,4 +105,5 @@ RTMPC_PRIVATE void rtmpc_look_ahead(rtmpc_state *s, const rtmpc_real *target, co
         }
     }
 }
+#endif
 #endif

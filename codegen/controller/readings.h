@@ -16,6 +16,7 @@ RTMPC_PRIVATE int rtmpc_take_disturbances(rtmpc_state *s, const rtmpc_real *d, i
  * expected. Out: it holds the distance from that. */
 RTMPC_PRIVATE int rtmpc_take_measurement(rtmpc_state *s, const rtmpc_real *y, rtmpc_real *error);
 
+#if RTMPC_TRACKING
 /* Take in this many rows of references. If one is bad, the last good ones stand, one sample on. */
 RTMPC_PRIVATE int rtmpc_take_reference(rtmpc_state *s, const rtmpc_real *reference, int rows);
 
@@ -23,6 +24,7 @@ RTMPC_PRIVATE int rtmpc_take_reference(rtmpc_state *s, const rtmpc_real *referen
 /* Store each stage's reference relative to the target. Where the last reference is out of reach,
  * those near it give way with it, and those far from it stand. */
 RTMPC_PRIVATE void rtmpc_look_ahead(rtmpc_state *s, const rtmpc_real *target, const rtmpc_real *reference, int rows);
+#endif
 #endif
 
 #endif

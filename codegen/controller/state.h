@@ -24,6 +24,7 @@ typedef struct {
 typedef struct {
     struct { /* of the last step, in internal units */
         rtmpc_real parameters[RTMPC_PARAMETERS], unknowns[RTMPC_UNKNOWNS], plan[RTMPC_HORIZON * RTMPC_NU];
+        rtmpc_real residual, violation;
         int solved, softened, iterations, limited;
         signed char side[RTMPC_ROWS]; /* the active set */
     } result;
@@ -39,7 +40,7 @@ typedef struct {
         int known, has_issued, reported;
     } input;
     struct {
-        rtmpc_real value[RTMPC_NR], coming[(RTMPC_HAS_PREVIEW ? RTMPC_HORIZON : 1) * RTMPC_NR];
+        rtmpc_real value[RTMPC_NR], coming[(RTMPC_HAS_PREVIEW && RTMPC_TRACKING ? RTMPC_HORIZON : 1) * RTMPC_NR];
         int known, rows;
     } reference;
 #if RTMPC_NONLINEAR
@@ -47,6 +48,7 @@ typedef struct {
         rtmpc_real load[RTMPC_NU + RTMPC_NR], covariance[RTMPC_HAS_FILTER ? RTMPC_ESTIMATES * RTMPC_ESTIMATES : 1];
     } estimator;
 #endif
+#if RTMPC_TRACKING
     struct {
 #if RTMPC_LINEAR
         rtmpc_real outputs[RTMPC_NR];
@@ -61,19 +63,32 @@ typedef struct {
         int set[RTMPC_TARGET_CAPACITY];
         signed char side[RTMPC_TARGET_ROWS];
     } target;
+#endif
+#if RTMPC_GENERAL
+    struct { /* of each stage's cost and constraints: derivatives along the plan, and what SQP has learnt */
+        rtmpc_real jacobian[RTMPC_HORIZON + 1][(1 + RTMPC_NG) * RTMPC_NW];
+        rtmpc_real hessian[RTMPC_IS_CONVEX ? 1 : RTMPC_HORIZON + 1][RTMPC_NW * RTMPC_NW + RTMPC_NR];
+        rtmpc_real cost_to_go[RTMPC_NZ * RTMPC_NZ], multiplier[RTMPC_ROWS];
+        rtmpc_real scale[RTMPC_CONSTRAINTS], weight[RTMPC_CONSTRAINTS], span[RTMPC_NU];
+        rtmpc_real size, curvature, damping, damped; /* the last is the third times the first */
+        int factorised, condensed, elastic;
+    } ocp;
+#endif
     struct { /* the problem over the horizon, as far as a later step or the feedback needs it */
         rtmpc_progress progress;
 #if RTMPC_LINEAR
         rtmpc_real base[RTMPC_ROWS], base_for[RTMPC_PARAMETERS]; /* the prepared rows, and their parameters */
 #endif
 #if RTMPC_NONLINEAR
+#if RTMPC_TRACKING
         int has_terminal, sweeps;
         rtmpc_real terminal[RTMPC_HAS_TERMINAL ? RTMPC_NZ * RTMPC_NZ : 1];
+        rtmpc_real basis[RTMPC_UNKNOWNS], basis_load[RTMPC_NU + RTMPC_NR]; /* where the Jacobians were prepared */
+#endif
         rtmpc_policy policy[RTMPC_HORIZON];
         struct { /* the Jacobians along the plan */
-            rtmpc_real state[RTMPC_NX * RTMPC_NZ], output[RTMPC_OUTPUT_IS_AFFINE ? 1 : RTMPC_NR * RTMPC_NZ];
+            rtmpc_real state[RTMPC_NX * RTMPC_NZ], output[RTMPC_OUTPUT_IS_AFFINE || !RTMPC_TRACKING ? 1 : RTMPC_NR * RTMPC_NZ];
         } stage[RTMPC_HORIZON];
-        rtmpc_real basis[RTMPC_UNKNOWNS], basis_load[RTMPC_NU + RTMPC_NR]; /* where those were prepared */
         rtmpc_real change[RTMPC_UNKNOWNS], M[RTMPC_M_ENTRIES]; /* the subproblem's solution and matrix */
 #endif
 #if RTMPC_STIFFENS
@@ -91,10 +106,17 @@ typedef struct {
         rtmpc_real trial[RTMPC_MOST_CAPACITY], scratch[RTMPC_MOST_CAPACITY];
 #if RTMPC_NONLINEAR
         rtmpc_real course[RTMPC_UNKNOWNS], candidate[RTMPC_UNKNOWNS], v[RTMPC_MOST_VARIABLES];
-        rtmpc_real response[2][RTMPC_POINT * RTMPC_HORIZON_VARIABLES], moves[RTMPC_NU * RTMPC_HORIZON_VARIABLES];
+        rtmpc_real response[2][(RTMPC_TRACKING ? RTMPC_POINT : RTMPC_NZ) * RTMPC_HORIZON_VARIABLES], moves[RTMPC_NU * RTMPC_HORIZON_VARIABLES];
         rtmpc_real square[2][RTMPC_SQUARE_ENTRIES], root[RTMPC_NU > RTMPC_NR ? RTMPC_NU * RTMPC_NU : RTMPC_NR * RTMPC_NR];
+        rtmpc_real model[RTMPC_MODEL_WORK];
+#if RTMPC_TRACKING
         rtmpc_real along[(RTMPC_NU + 1) * RTMPC_POINT], unit[RTMPC_NU * RTMPC_POINT], weighed[RTMPC_NU + RTMPC_NR];
-        rtmpc_real target_M[RTMPC_TARGET_ROWS * RTMPC_NU], model[RTMPC_MODEL_WORK];
+        rtmpc_real target_M[RTMPC_TARGET_ROWS * RTMPC_NU];
+#endif
+#endif
+#if RTMPC_GENERAL
+        rtmpc_real corrected[RTMPC_UNKNOWNS], whole[RTMPC_UNKNOWNS], bent[RTMPC_ROWS], price[RTMPC_ROWS];
+        signed char side[RTMPC_ROWS];
 #endif
     } work;
     struct { /* those in force: of each channel in the user's units, and of each row in internal ones */

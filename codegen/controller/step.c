@@ -4,7 +4,11 @@
 #include "controller/readings.h"
 #include "linalg/matrix.h"
 #include "plan/plan.h"
+#if RTMPC_TRACKING
 #include "target/target.h"
+#else
+#include "ocp/parameters.h"
+#endif
 #if RTMPC_ACADOS
 #include "plan/acados.h"
 #endif
@@ -15,7 +19,7 @@ RTMPC_PRIVATE void rtmpc_restart(rtmpc_state *s, int at_rest)
     rtmpc_plan_to_stay(s);
 }
 
-RTMPC_PRIVATE void rtmpc_foresee(rtmpc_state *s, const rtmpc_real *reference, const rtmpc_real *d, int preview)
+RTMPC_PRIVATE void rtmpc_foresee(rtmpc_state *s, const RTMPC_GIVEN *reference, const rtmpc_real *d, int preview)
 {
     const int rows = preview ? RTMPC_HORIZON : 1;
     rtmpc_load_limits(s);
@@ -27,7 +31,11 @@ RTMPC_PRIVATE void rtmpc_foresee(rtmpc_state *s, const rtmpc_real *reference, co
         s->step.running = s->step.running && rtmpc_predict(s);
     }
     s->step.good_disturbances = rtmpc_take_disturbances(s, d, rows + preview);
+#if RTMPC_TRACKING
     s->reference.rows = rtmpc_take_reference(s, reference, rows) ? rows : 0;
+#else
+    s->reference.rows = rtmpc_take_parameters(s, reference, rows + preview);
+#endif
 }
 
 RTMPC_PRIVATE rtmpc_correction rtmpc_measure(rtmpc_state *s, const rtmpc_real *y)
@@ -44,7 +52,7 @@ RTMPC_PRIVATE rtmpc_correction rtmpc_measure(rtmpc_state *s, const rtmpc_real *y
     return outcome;
 }
 
-RTMPC_PRIVATE rtmpc_status rtmpc_decide(rtmpc_state *s, const rtmpc_real *reference, int revise)
+RTMPC_PRIVATE rtmpc_status rtmpc_decide(rtmpc_state *s, const RTMPC_GIVEN *reference, int revise)
 {
     const int was_solved = s->result.solved;
     rtmpc_status status = RTMPC_SOLVER_FAILURE;
@@ -53,10 +61,15 @@ RTMPC_PRIVATE rtmpc_status rtmpc_decide(rtmpc_state *s, const rtmpc_real *refere
     s->result.iterations = 0;
     s->horizon.progress.factorised *= revise;
     if (s->step.running && s->reference.known) {
+#if RTMPC_TRACKING
         status = revise ? rtmpc_revise_target(s) : rtmpc_find_target(s);
+#else
+        status = RTMPC_OK;
+        s->result.violation = 0;
+#endif
     }
     if (status == RTMPC_OK) {
-#if RTMPC_HAS_PREVIEW
+#if RTMPC_HAS_PREVIEW && RTMPC_TRACKING
         if (s->reference.rows) {
             rtmpc_look_ahead(s, RTMPC_TARGET_OUTPUTS(s), reference, s->reference.rows);
         }
@@ -84,11 +97,11 @@ RTMPC_PRIVATE void rtmpc_act(rtmpc_state *s, rtmpc_real *u)
     rtmpc_note_input(s, u);
 }
 
-static rtmpc_status rtmpc_finish(rtmpc_state *s, const rtmpc_real *y, const rtmpc_real *reference, rtmpc_real *u)
+static rtmpc_status rtmpc_finish(rtmpc_state *s, const rtmpc_real *y, const RTMPC_GIVEN *reference, rtmpc_real *u)
 {
     const rtmpc_correction measured = rtmpc_measure(s, y);
     const int good = measured != RTMPC_UNBELIEVED && s->step.running && s->step.good_disturbances;
-    const int revise = s->step.prepared == RTMPC_PREPARED && measured != RTMPC_DIVERGED && !RTMPC_ACADOS;
+    const int revise = s->step.prepared == RTMPC_PREPARED && measured != RTMPC_DIVERGED && RTMPC_PREPARES;
     rtmpc_status status;
     s->step.prepared = 0;
     status = rtmpc_decide(s, reference, revise);
@@ -97,16 +110,18 @@ static rtmpc_status rtmpc_finish(rtmpc_state *s, const rtmpc_real *y, const rtmp
 }
 
 /* Plan for the measurement that the model expects. */
-static void rtmpc_anticipate(rtmpc_state *s, const rtmpc_real *reference, const rtmpc_real *d, int preview)
+static void rtmpc_anticipate(rtmpc_state *s, const RTMPC_GIVEN *reference, const rtmpc_real *d, int preview)
 {
     rtmpc_foresee(s, reference, d, preview);
+    s->step.prepared = RTMPC_PREPARED;
+#if RTMPC_TRACKING
     if (s->reference.rows) {
         memcpy(s->reference.coming, reference, (size_t)s->reference.rows * sizeof s->reference.value);
     }
-    s->step.prepared = RTMPC_PREPARED;
-    if (!RTMPC_ACADOS) {
+    if (RTMPC_PREPARES) {
         s->step.foreseen = rtmpc_decide(s, s->reference.coming, 0);
     }
+#endif
 }
 
 RTMPC_PRIVATE void rtmpc_forget(rtmpc_state *s)
@@ -118,7 +133,11 @@ RTMPC_PRIVATE void rtmpc_forget(rtmpc_state *s)
 #if RTMPC_NONLINEAR
     memset(&s->estimator, 0, sizeof s->estimator);
 #endif
+#if RTMPC_TRACKING
     memset(&s->target, 0, sizeof s->target);
+#else
+    memset(&s->ocp, 0, sizeof s->ocp);
+#endif
     memset(&s->horizon, 0, sizeof s->horizon);
     memset(&s->work, 0, sizeof s->work);
 }
@@ -133,14 +152,14 @@ void rtmpc_init(rtmpc_state *state)
 #endif
 }
 
-rtmpc_status rtmpc_step(rtmpc_state *state, const rtmpc_real *y, const rtmpc_real *reference,
+rtmpc_status rtmpc_step(rtmpc_state *state, const rtmpc_real *y, const RTMPC_GIVEN *reference,
                         const rtmpc_real *disturbances, rtmpc_real *u)
 {
     rtmpc_foresee(state, reference, disturbances, 0);
     return rtmpc_finish(state, y, reference, u);
 }
 
-void rtmpc_prepare(rtmpc_state *state, const rtmpc_real *reference, const rtmpc_real *disturbances)
+void rtmpc_prepare(rtmpc_state *state, const RTMPC_GIVEN *reference, const rtmpc_real *disturbances)
 {
     rtmpc_anticipate(state, reference, disturbances, 0);
 }
@@ -150,19 +169,23 @@ rtmpc_status rtmpc_feedback(rtmpc_state *state, const rtmpc_real *y, rtmpc_real 
     if (!state->step.prepared) {
         rtmpc_foresee(state, NULL, NULL, 0);
     }
+#if RTMPC_TRACKING
     return rtmpc_finish(state, y, state->reference.coming, u);
+#else
+    return rtmpc_finish(state, y, NULL, u);
+#endif
 }
 
 #if RTMPC_HAS_PREVIEW
 rtmpc_status rtmpc_step_preview(rtmpc_state *state, const rtmpc_real *y,
-                                const rtmpc_real *references, const rtmpc_real *disturbances,
+                                const RTMPC_GIVEN *references, const rtmpc_real *disturbances,
                                 rtmpc_real *u)
 {
     rtmpc_foresee(state, references, disturbances, 1);
     return rtmpc_finish(state, y, references, u);
 }
 
-void rtmpc_prepare_preview(rtmpc_state *state, const rtmpc_real *references,
+void rtmpc_prepare_preview(rtmpc_state *state, const RTMPC_GIVEN *references,
                            const rtmpc_real *disturbances)
 {
     rtmpc_anticipate(state, references, disturbances, 1);
@@ -185,13 +208,17 @@ rtmpc_status rtmpc_set_limits(rtmpc_state *state, rtmpc_limits which, const rtmp
     }
     /* A constraint cannot stay at a limit that is gone. */
     for (i = 0; i < RTMPC_OUTPUT_BOUNDS; i++) {
+#if RTMPC_TRACKING
         signed char *side = i < RTMPC_ROWS ? &state->result.side[i] : &state->target.side[i - RTMPC_ROWS];
+#else
+        signed char *side = &state->result.side[i];
+#endif
         if (*side && !isfinite(*side > 0 ? state->limits.high[i] : state->limits.low[i])) {
             *side = 0;
             state->horizon.progress.factorised = 0;
         }
     }
-#if RTMPC_NONLINEAR
+#if RTMPC_NONLINEAR && RTMPC_TRACKING
     state->target.on_target = 0;
     if (state->step.prepared) { /* for another target, so the feedback must plan afresh */
         state->step.prepared = RTMPC_OUTDATED;
@@ -261,3 +288,15 @@ int rtmpc_softened(const rtmpc_state *state)
 {
     return state->result.softened;
 }
+
+#if !RTMPC_TRACKING
+rtmpc_real rtmpc_residual(const rtmpc_state *state)
+{
+    return state->result.solved ? state->result.residual : (rtmpc_real)INFINITY;
+}
+
+rtmpc_real rtmpc_violation(const rtmpc_state *state)
+{
+    return state->result.solved ? state->result.violation : (rtmpc_real)INFINITY;
+}
+#endif

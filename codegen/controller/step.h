@@ -11,11 +11,11 @@ enum { RTMPC_PREPARED = 1, RTMPC_OUTDATED };
 RTMPC_PRIVATE void rtmpc_restart(rtmpc_state *s, int at_rest);
 
 /* Take in all but the measurement, and bring the estimate up to now on the model alone. */
-RTMPC_PRIVATE void rtmpc_foresee(rtmpc_state *s, const rtmpc_real *reference, const rtmpc_real *d, int preview);
+RTMPC_PRIVATE void rtmpc_foresee(rtmpc_state *s, const RTMPC_GIVEN *reference, const rtmpc_real *d, int preview);
 RTMPC_PRIVATE rtmpc_correction rtmpc_measure(rtmpc_state *s, const rtmpc_real *y);
 
 /* Find the target and the plan, or revise those that were prepared. */
-RTMPC_PRIVATE rtmpc_status rtmpc_decide(rtmpc_state *s, const rtmpc_real *reference, int revise);
+RTMPC_PRIVATE rtmpc_status rtmpc_decide(rtmpc_state *s, const RTMPC_GIVEN *reference, int revise);
 RTMPC_PRIVATE void rtmpc_act(rtmpc_state *s, rtmpc_real *u);
 
 /* Forget all but the limits. */

@@ -10,13 +10,17 @@ typedef float rtmpc_real;
 #else
 typedef double rtmpc_real;
 #endif
+#if RTMPC_GENERAL
+
+#include "rtmpc_parameters.h"
+#endif
 
 /* Whatever the status, u is finite and within the input and move limits. An input that moves in
  * steps is at one of its levels. */
 typedef enum {
     RTMPC_OK = 0,
     RTMPC_BAD_MEASUREMENT = 1, /* a reading was not believed; the model stood in for it */
-    RTMPC_BAD_REFERENCE = 2,   /* the last good reference stood in for it */
+    RTMPC_BAD_REFERENCE = 2,   /* the last good reference, or parameters, stood in */
     RTMPC_INFEASIBLE = 3,      /* hard limits could not be met; u exceeds them least */
     RTMPC_ITERATION_LIMIT = 4, /* u is the next input of the last plan */
     RTMPC_SOLVER_FAILURE = 5,  /* u is the next input of the last plan */

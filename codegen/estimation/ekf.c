@@ -4,7 +4,9 @@
 #include "linalg/dense.h"
 #include "linalg/matrix.h"
 #include "model/model.h"
+#if RTMPC_TRACKING
 #include "target/nonlinear_target.h"
+#endif
 
 static void rtmpc_estimated_point(const rtmpc_state *s, rtmpc_real *z)
 {
@@ -107,7 +109,7 @@ RTMPC_PRIVATE rtmpc_correction rtmpc_correct(rtmpc_state *s, const rtmpc_real *y
     return sound && rtmpc_sane(estimate, N) ? RTMPC_CORRECTED : RTMPC_DIVERGED;
 }
 
-#if RTMPC_LOADS > 0
+#if RTMPC_LOADS > 0 && RTMPC_TRACKING
 /* Find the state and loads under which the model rests at the measurement. Returns whether it
  * did. The estimate is spoilt if not. */
 static int rtmpc_find_loads(rtmpc_state *s)
@@ -168,6 +170,7 @@ RTMPC_PRIVATE rtmpc_correction rtmpc_correct(rtmpc_state *s, const rtmpc_real *y
 }
 #endif
 
+#if RTMPC_TRACKING
 /* Start from the measurement just taken in, in the state nearest to a steady one that shows it.
  * Only a plant that is known to be at rest says anything of the loads: taking a reactor that is
  * warming up for a loaded one would ignite it. */
@@ -218,3 +221,32 @@ RTMPC_PRIVATE int rtmpc_begin(rtmpc_state *s, int at_rest)
     }
     return rtmpc_sane(p + RTMPC_AT_ESTIMATE, RTMPC_ESTIMATES);
 }
+#else
+/* Start from the measurement just taken in, with no loads: the plant need not be at rest. What the
+ * outputs do not show of the state is guessed from the linearisation at the operating point. */
+RTMPC_PRIVATE int rtmpc_begin(rtmpc_state *s, int at_rest)
+{
+    rtmpc_real *p = s->result.parameters, z[RTMPC_NZ];
+    int i;
+    (void)at_rest;
+    memset(p + RTMPC_AT_ESTIMATE, 0, RTMPC_ESTIMATES * sizeof *p);
+    rtmpc_apply_loads(s);
+    s->result.solved = 0;
+    if (!s->input.known) {
+        RTMPC_EACH(i, RTMPC_NU) z[i] = rtmpc_u_outward(s, i, 0);
+        rtmpc_note_input(s, z);
+    }
+    memcpy(p + RTMPC_AT_APPLIED, s->input.applied, sizeof s->input.applied);
+#if RTMPC_HAS_FILTER
+    for (i = 0; i < RTMPC_NX; i++) {
+        const rtmpc_real *row = rtmpc_first_state + i * (RTMPC_NR + RTMPC_ND);
+        z[i] = rtmpc_inner(row, p + RTMPC_AT_MEASURED, RTMPC_NR) + rtmpc_inner(row + RTMPC_NR, p + RTMPC_AT_D, RTMPC_ND);
+    }
+    memcpy(z + RTMPC_U, s->input.applied, sizeof s->input.applied);
+    rtmpc_match(s, z, p + RTMPC_AT_MEASURED, 0);
+    memcpy(s->estimator.covariance, rtmpc_first_covariance, sizeof s->estimator.covariance);
+#endif
+    memcpy(p + RTMPC_AT_ESTIMATE, RTMPC_HAS_FILTER ? z : p + RTMPC_AT_MEASURED, RTMPC_NX * sizeof *z);
+    return rtmpc_sane(p + RTMPC_AT_ESTIMATE, RTMPC_ESTIMATES);
+}
+#endif

@@ -1,6 +1,6 @@
 /* Every size, switch and constant that Python gives to the C. An export has its own values, and
- * these comments. The values here are for editors and syntax checks: they switch on both the linear
- * and the nonlinear parts, as no real controller does. */
+ * these comments. The values here are for editors and syntax checks: they switch on the parts of every
+ * kind of controller, as no real controller does. */
 #ifndef RTMPC_CONFIG_H
 #define RTMPC_CONFIG_H
 
@@ -10,6 +10,8 @@
 #define RTMPC_WIDE_INDEX 0 /* an index needs more than 16 bits */
 #define RTMPC_LINEAR 1 /* the model is linear, and the plan is one QP */
 #define RTMPC_NONLINEAR 1 /* the plan is found by SQP */
+#define RTMPC_TRACKING 1 /* it steers to a reference */
+#define RTMPC_GENERAL 1 /* or has any cost and constraints */
 #define RTMPC_ACADOS 0 /* acados finds the plan */
 #define RTMPC_UPDATABLE 1 /* the tables can be replaced at run time */
 #define RTMPC_SIGNATURE 0UL /* of the code that new tables must be for */
@@ -30,6 +32,9 @@
 #define RTMPC_AT_AHEAD 17 /* each stage's reference, less the target's outputs */
 #define RTMPC_AT_SET_POINT 22 /* the reference that the target is sought for */
 #define RTMPC_AT_NOMINAL_INPUT 23 /* where spare inputs are drawn to */
+#define RTMPC_AT_GIVEN 12 /* a problem's own parameters, one row a stage */
+#define RTMPC_GIVEN_ROWS 5 /* of references or of those parameters, at most */
+#define RTMPC_GIVEN_WIDTH 1 /* numbers in such a row */
 #define RTMPC_ESTIMATES 3 /* states and loads */
 
 /* Limits */
@@ -42,7 +47,7 @@
 /* The two QPs */
 #define RTMPC_ROWS 10 /* constraints over the horizon */
 #define RTMPC_VARIABLES 5 /* free inputs over the horizon */
-#define RTMPC_UNKNOWNS 24 /* numbers in a solution */
+#define RTMPC_UNKNOWNS 30 /* numbers in a solution */
 #define RTMPC_QUANTUM 1 /* rows of the QPs are stored in multiples of this */
 #define RTMPC_HORIZON_VARIABLES 5 /* with that padding */
 #define RTMPC_HORIZON_CAPACITY 10 /* the most rows in its working set */
@@ -64,7 +69,7 @@
 
 /* A nonlinear controller */
 #define RTMPC_NZ 3 /* numbers in z = (x, u) */
-#define RTMPC_POINT 4 /* numbers in a point (x, u, y) */
+#define RTMPC_POINT 5 /* numbers in a point: (x, u, y), or (x, u, cost, constraints) */
 #define RTMPC_LOADS 1 /* estimated disturbances */
 #define RTMPC_CONSTRAINTS 2 /* on one stage: on moves, inputs, outputs, then states */
 #define RTMPC_MOVE_CONSTRAINTS 0 /* those on moves */
@@ -99,6 +104,20 @@
 #define RTMPC_NEWTON_ITERATIONS 12 /* in at most so many iterations */
 #define RTMPC_ALGEBRAIC 0 /* states, the last ones, that have an equation in place of a rate */
 #define RTMPC_LARGEST_TERMINAL 1e8 /* beyond this, the Riccati recursion is taken to diverge */
+
+/* Any cost and constraints */
+#define RTMPC_NP 2 /* numbers in rtmpc_parameters */
+#define RTMPC_HAS_PARAMETERS 1 /* or else that is a placeholder */
+#define RTMPC_LARGEST_PARAMETER 1e30 /* a value beyond this is a fault */
+#define RTMPC_NW 4 /* numbers in w: the state, the input and, if anything reads it, the move */
+#define RTMPC_NG 1 /* constraints of a stage, beside the limits on inputs and moves */
+#define RTMPC_MIXED 0 /* the first of those, which hold an input */
+#define RTMPC_IS_CONVEX 0 /* the Hessian is never indefinite */
+#define RTMPC_IS_QP 0 /* the problem is one convex QP */
+#define RTMPC_IS_CONSTANT 0 /* whose matrices never change */
+#define RTMPC_IS_DETERMINED 0 /* each stage's own cost determines its input */
+#define RTMPC_F_CURVATURE 1 /* the model's second derivatives: 0 unused, 1 generated, 2 by differences */
+#define RTMPC_H_CURVATURE 1 /* the same for the outputs */
 
 /* acados, and what differs between its releases */
 #define RTMPC_ACADOS_QP_ITERATIONS 200 /* the cap on a QP */

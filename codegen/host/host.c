@@ -12,7 +12,8 @@
 
 #define RTMPC_IO_Y RTMPC_NU
 #define RTMPC_IO_REFERENCE (RTMPC_IO_Y + RTMPC_NY)
-#define RTMPC_IO_D (RTMPC_IO_REFERENCE + RTMPC_NR * (RTMPC_HAS_PREVIEW ? RTMPC_HORIZON : 1))
+#define RTMPC_IO_D (RTMPC_IO_REFERENCE + RTMPC_GIVEN_ROWS * RTMPC_GIVEN_WIDTH)
+#define RTMPC_IO_GIVEN(io) ((const RTMPC_GIVEN *)((io) + RTMPC_IO_REFERENCE))
 
 void host_layout(long long *out)
 {
@@ -24,8 +25,9 @@ void host_layout(long long *out)
     out[5] = offsetof(rtmpc_state, result.solved);
     out[6] = offsetof(rtmpc_state, result.iterations);
     out[7] = offsetof(rtmpc_state, result.side);
-    out[8] = offsetof(rtmpc_state, input.issued);
-    out[9] = offsetof(rtmpc_state, result);
+    out[8] = offsetof(rtmpc_state, result.residual);
+    out[9] = offsetof(rtmpc_state, input.issued);
+    out[10] = offsetof(rtmpc_state, result);
 }
 
 void host_load(const void *parameters)
@@ -60,9 +62,9 @@ int host_step(void *state, void *buffer)
 {
     rtmpc_real *io = buffer;
 #if RTMPC_HAS_PREVIEW
-    return rtmpc_step_preview(state, io + RTMPC_IO_Y, io + RTMPC_IO_REFERENCE, io + RTMPC_IO_D, io);
+    return rtmpc_step_preview(state, io + RTMPC_IO_Y, RTMPC_IO_GIVEN(io), io + RTMPC_IO_D, io);
 #else
-    return rtmpc_step(state, io + RTMPC_IO_Y, io + RTMPC_IO_REFERENCE, io + RTMPC_IO_D, io);
+    return rtmpc_step(state, io + RTMPC_IO_Y, RTMPC_IO_GIVEN(io), io + RTMPC_IO_D, io);
 #endif
 }
 
@@ -105,8 +107,8 @@ int host_step_unmeasured(void *state, void *buffer)
     rtmpc_state *s = state;
     rtmpc_real *io = buffer;
     rtmpc_status status;
-    rtmpc_foresee(s, io + RTMPC_IO_REFERENCE, io + RTMPC_IO_D, RTMPC_HAS_PREVIEW);
-    status = rtmpc_decide(s, io + RTMPC_IO_REFERENCE, 0);
+    rtmpc_foresee(s, RTMPC_IO_GIVEN(io), io + RTMPC_IO_D, RTMPC_HAS_PREVIEW);
+    status = rtmpc_decide(s, RTMPC_IO_GIVEN(io), 0);
     rtmpc_act(s, io);
     return !s->step.good_disturbances ? RTMPC_BAD_MEASUREMENT : !s->reference.rows ? RTMPC_BAD_REFERENCE : status;
 }

@@ -17,16 +17,22 @@ static int rtmpc_jacobian_nearby(rtmpc_state *s, int output, rtmpc_real *in, rtm
     return 0;
 }
 
-RTMPC_PRIVATE_INLINE int rtmpc_evaluate(rtmpc_state *s, int output, const rtmpc_real *z, int stage, rtmpc_real *value,
-    rtmpc_real *jacobian)
+RTMPC_PRIVATE_INLINE void rtmpc_model_argument(const rtmpc_state *s, const rtmpc_real *z, int stage, rtmpc_real *in)
 {
     const rtmpc_real *d = s->result.parameters + RTMPC_AT_D + RTMPC_HAS_PREVIEW * stage * RTMPC_ND;
-    const int size = output ? RTMPC_NR : RTMPC_NX, loaded = RTMPC_ESTIMATES > RTMPC_NX;
-    rtmpc_real in[RTMPC_NZ + RTMPC_ND];
+    const int loaded = RTMPC_ESTIMATES > RTMPC_NX;
     int i;
     RTMPC_TERMS(i, 0, RTMPC_NZ + RTMPC_ND) {
         in[i] = i >= RTMPC_NZ ? d[i - RTMPC_NZ] : i >= RTMPC_U && loaded ? z[i] + s->estimator.load[i - RTMPC_U] : z[i];
     }
+}
+
+RTMPC_PRIVATE_INLINE int rtmpc_evaluate(rtmpc_state *s, int output, const rtmpc_real *z, int stage, rtmpc_real *value,
+    rtmpc_real *jacobian)
+{
+    const int size = output ? RTMPC_NR : RTMPC_NX, loaded = RTMPC_ESTIMATES > RTMPC_NX;
+    rtmpc_real in[RTMPC_NZ + RTMPC_ND];
+    rtmpc_model_argument(s, z, stage, in);
     (output ? rtmpc_h : rtmpc_f)(in, value, jacobian, s->work.model);
     if (output && loaded) {
         rtmpc_add(value, 1, s->estimator.load + RTMPC_NU, RTMPC_NR);

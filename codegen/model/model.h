@@ -18,6 +18,9 @@ RTMPC_PRIVATE void rtmpc_h(const rtmpc_real *restrict in, rtmpc_real *restrict o
 RTMPC_PRIVATE void rtmpc_g(const rtmpc_real *restrict in, rtmpc_real *restrict out, rtmpc_real *restrict jacobian, rtmpc_real *restrict work);
 #endif
 
+/* (x, u, d) for the equations, from z and this stage's disturbances, with the loads on the inputs. */
+RTMPC_PRIVATE_INLINE void rtmpc_model_argument(const rtmpc_state *s, const rtmpc_real *z, int stage, rtmpc_real *in);
+
 /* The next state, or the output, at z and this stage's disturbances; and unless jacobian is NULL,
  * its derivatives by z. Returns 0 if the model has no value there. */
 RTMPC_PRIVATE_INLINE int rtmpc_evaluate(rtmpc_state *s, int output, const rtmpc_real *z, int stage, rtmpc_real *value,

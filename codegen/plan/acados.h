@@ -1,5 +1,4 @@
-/* The plan, from an acados solver whose state is a point and whose control is the move.
- * Its stage j has the cost and limits of point j and of move j. */
+/* The calls to acados, which differ between its releases. */
 #ifndef RTMPC_ACADOS_H
 #define RTMPC_ACADOS_H
 
@@ -7,8 +6,19 @@
 
 #define RTMPC_ACADOS_FINISHED 1e-7 /* a change of the plan that is within the QP solver's tolerance */
 #define RTMPC_AT_BOUND 1e-6 /* an interior-point method ends this near to an active bound */
-#define RTMPC_LEAST_WEIGHT 1e-10 /* makes a weight positive definite, and changes no plan */
+#define RTMPC_SOLVER(s) ((rtmpc_ocp_solver_capsule *)(s)->acados.capsule)
+#define RTMPC_NLP(s) RTMPC_SOLVER(s)->nlp_config, RTMPC_SOLVER(s)->nlp_dims
 
 RTMPC_PRIVATE void rtmpc_allocate(rtmpc_state *s);
+/* The problem gives this: it sets what never changes in a new solver. */
+RTMPC_PRIVATE void rtmpc_set_up(rtmpc_state *s);
+
+RTMPC_PRIVATE void rtmpc_set_cost(rtmpc_state *s, int stage, const char *field, double *value);
+RTMPC_PRIVATE void rtmpc_set_limit(rtmpc_state *s, int stage, const char *field, double *value);
+RTMPC_PRIVATE void rtmpc_set_guess(rtmpc_state *s, int stage, const char *field, double *value);
+RTMPC_PRIVATE void rtmpc_get_state(rtmpc_state *s, int stage, double *value);
+
+/* One iteration of SQP. acados's own loop would print at its cap, and would hide an unfinished QP. */
+RTMPC_PRIVATE rtmpc_status rtmpc_run_acados(rtmpc_state *s);
 
 #endif

@@ -9,6 +9,7 @@ RTMPC_PRIVATE_INLINE void rtmpc_add_block(rtmpc_real *P, int at, const rtmpc_rea
     RTMPC_ROWS_OF(i, n) rtmpc_add(P + (at + i) * RTMPC_NZ + at, 1, W + i * n, n);
 }
 
+#if RTMPC_TRACKING
 RTMPC_PRIVATE_INLINE void rtmpc_add_tracking(rtmpc_state *s, rtmpc_real *P, const rtmpc_real *C, int j)
 {
 #if RTMPC_OUTPUT_IS_AFFINE /* then they add up to a constant */
@@ -23,6 +24,7 @@ RTMPC_PRIVATE_INLINE void rtmpc_add_tracking(rtmpc_state *s, rtmpc_real *P, cons
 #endif
 #endif
 }
+#endif
 
 RTMPC_PRIVATE_INLINE void rtmpc_propagate_cost(rtmpc_state *s, const rtmpc_real *F, rtmpc_real *P, int on_states_alone)
 {
@@ -39,8 +41,8 @@ RTMPC_PRIVATE_INLINE void rtmpc_propagate_cost(rtmpc_state *s, const rtmpc_real 
     rtmpc_add(P + RTMPC_U * RTMPC_NZ, 1, PF + RTMPC_U * RTMPC_NZ, RTMPC_NU * RTMPC_NZ);
 }
 
-RTMPC_PRIVATE_INLINE int rtmpc_eliminate_input(rtmpc_state *s, const rtmpc_real *S, rtmpc_real *restrict P,
-    rtmpc_policy *restrict policy)
+RTMPC_PRIVATE_INLINE int rtmpc_eliminate_input(rtmpc_state *s, const rtmpc_real *S, const rtmpc_real *coupled,
+    rtmpc_real *restrict P, rtmpc_policy *restrict policy)
 {
     RTMPC_SQUARE(coupling, 1);
     rtmpc_real W[RTMPC_NU * RTMPC_NZ];
@@ -57,7 +59,18 @@ RTMPC_PRIVATE_INLINE int rtmpc_eliminate_input(rtmpc_state *s, const rtmpc_real 
             coupling[i * RTMPC_NZ + RTMPC_U + j] = -S[i * RTMPC_NU + j];
             row[RTMPC_U + j] = S[i * RTMPC_NU + j];
         }
-        policy->inverse_cholesky[i * RTMPC_NU + i] += RTMPC_FAINT * RTMPC_FAINT; /* where the gain has vanished */
+        policy->inverse_cholesky[i * RTMPC_NU + i] += RTMPC_TRACKING * RTMPC_FAINT * RTMPC_FAINT; /* where the gain has vanished */
+    }
+    for (i = 0; i < RTMPC_NU && coupled; i++) { /* the move is u less the input before */
+        RTMPC_EACH(j, RTMPC_NX) {
+            coupling[i * RTMPC_NZ + j] += coupled[i * RTMPC_NZ + j];
+            P[(RTMPC_U + i) * RTMPC_NZ + j] = -coupled[i * RTMPC_NZ + j];
+            P[j * RTMPC_NZ + RTMPC_U + i] = -coupled[i * RTMPC_NZ + j];
+        }
+        RTMPC_EACH(j, RTMPC_NU) {
+            policy->inverse_cholesky[i * RTMPC_NU + j] += coupled[i * RTMPC_NZ + RTMPC_U + j] + coupled[j * RTMPC_NZ + RTMPC_U + i];
+            coupling[i * RTMPC_NZ + RTMPC_U + j] -= coupled[j * RTMPC_NZ + RTMPC_U + i];
+        }
     }
     if (RTMPC_NU == 1) { /* the recursion need not wait for the root */
         const rtmpc_real pivot = policy->inverse_cholesky[0], inverse = -1 / pivot;
@@ -78,6 +91,16 @@ RTMPC_PRIVATE_INLINE int rtmpc_eliminate_input(rtmpc_state *s, const rtmpc_real 
     return 1;
 }
 
+RTMPC_PRIVATE_INLINE rtmpc_real rtmpc_find_offset(rtmpc_policy *policy, const rtmpc_real *gradient)
+{
+    rtmpc_real w[RTMPC_NU];
+    rtmpc_apply(RTMPC_NU, RTMPC_NU, policy->inverse_cholesky, gradient, w);
+    rtmpc_mix(0, RTMPC_NU, w, 1, policy->inverse_cholesky, RTMPC_NU, policy->offset);
+    rtmpc_scale(policy->offset, -1, RTMPC_NU);
+    return rtmpc_inner(w, w, RTMPC_NU);
+}
+
+#if RTMPC_TRACKING
 RTMPC_PRIVATE void rtmpc_follow_target(rtmpc_state *s)
 {
 #if RTMPC_HAS_TERMINAL
@@ -91,7 +114,7 @@ RTMPC_PRIVATE void rtmpc_follow_target(rtmpc_state *s)
     for (s->horizon.sweeps += RTMPC_SWEEPS; RTMPC_FOLLOWS_TARGET && s->horizon.sweeps > 0 && sound; s->horizon.sweeps--) {
         rtmpc_add_block(P, RTMPC_U, RTMPC_WEIGHT(rtmpc_input_weight, RTMPC_NU, LAST), RTMPC_NU);
         rtmpc_propagate_cost(s, s->target.state_jacobian, P, 0);
-        sound = rtmpc_eliminate_input(s, RTMPC_WEIGHT(rtmpc_move_weight, RTMPC_NU, LAST), P, &policy);
+        sound = rtmpc_eliminate_input(s, RTMPC_WEIGHT(rtmpc_move_weight, RTMPC_NU, LAST), NULL, P, &policy);
         rtmpc_add_tracking(s, P, s->target.output_jacobian, LAST);
         for (i = 0; i < RTMPC_NZ * RTMPC_NZ; i++) {
             sound &= rtmpc_abs(P[i]) <= RTMPC_LARGEST_TERMINAL;
@@ -104,3 +127,4 @@ RTMPC_PRIVATE void rtmpc_follow_target(rtmpc_state *s)
 #endif
     s->horizon.sweeps = 0;
 }
+#endif

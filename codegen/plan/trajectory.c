@@ -18,14 +18,21 @@ RTMPC_PRIVATE_INLINE rtmpc_real rtmpc_excess(const rtmpc_state *s, rtmpc_real va
     return over > 0 ? over : under > 0 ? under : 0;
 }
 
+RTMPC_PRIVATE_INLINE void rtmpc_store_inputs(rtmpc_state *s)
+{
+    int j;
+    for (j = 0; j < RTMPC_HORIZON; j++) {
+        memcpy(s->result.plan + j * RTMPC_NU, s->result.unknowns + (j + 1) * RTMPC_POINT + RTMPC_U, sizeof s->input.last);
+    }
+}
+
+#if RTMPC_TRACKING
 RTMPC_PRIVATE rtmpc_status rtmpc_accept_plan(rtmpc_state *s, rtmpc_status status)
 {
     const rtmpc_real *plan = s->result.unknowns;
     signed char *side = s->result.side;
     int i;
-    for (i = 0; i < RTMPC_HORIZON; i++) {
-        memcpy(s->result.plan + i * RTMPC_NU, plan + (i + 1) * RTMPC_POINT + RTMPC_U, sizeof s->input.last);
-    }
+    rtmpc_store_inputs(s);
     /* The QP speaks of the linearised model. What counts is where the plan really goes. */
     for (i = 0; i < RTMPC_ROWS && RTMPC_CONSTRAINTS > RTMPC_INPUT_CONSTRAINTS; i++) {
         const rtmpc_real value = rtmpc_row_value(plan, i), excess = rtmpc_excess(s, value, i);
@@ -61,3 +68,4 @@ RTMPC_PRIVATE_INLINE void rtmpc_set_point_of_stage(const rtmpc_state *s, int j, 
     (void)i, (void)j;
 #endif
 }
+#endif

@@ -18,9 +18,14 @@
 /* The value of a row of the QP along these points. */
 RTMPC_PRIVATE_INLINE rtmpc_real rtmpc_row_value(const rtmpc_real *points, int row);
 RTMPC_PRIVATE_INLINE rtmpc_real rtmpc_excess(const rtmpc_state *s, rtmpc_real value, int row);
+RTMPC_PRIVATE_INLINE void rtmpc_store_inputs(rtmpc_state *s);
+
+/* Make the points in s->result the plan, and say which constraints they break. */
 RTMPC_PRIVATE rtmpc_status rtmpc_accept_plan(rtmpc_state *s, rtmpc_status status);
 
+#if RTMPC_TRACKING
 /* The point that stage j should lead to. */
 RTMPC_PRIVATE_INLINE void rtmpc_set_point_of_stage(const rtmpc_state *s, int j, rtmpc_real *set_point);
+#endif
 
 #endif

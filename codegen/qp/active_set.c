@@ -183,15 +183,19 @@ RTMPC_PRIVATE void rtmpc_qp_drop(rtmpc_qp_work *w, int place)
     }
 }
 
-/* Move the multipliers along w->trial, by at most *length, until one of them reaches zero. Returns
+/* Move the multipliers along w->trial, by at most *length, until one reaches zero or its price. Returns
  * its place, and sets *length to the distance gone; or returns -1 and moves nothing. */
-static int rtmpc_qp_ratio_test(rtmpc_qp_work *w, rtmpc_real *length, int bounded)
+static int rtmpc_qp_ratio_test(const rtmpc_qp *qp, rtmpc_qp_work *w, rtmpc_real *length, int bounded)
 {
     rtmpc_real steepest = 0;
     int k, place = -1;
     for (k = 0; k < w->size; k++) {
         const rtmpc_real side = (rtmpc_real)w->side[w->set[k]];
-        const rtmpc_real fall = -side * w->trial[k], held = side * w->multiplier[k];
+        rtmpc_real fall = -side * w->trial[k], held = side * w->multiplier[k];
+        if (RTMPC_IS_PRICED(qp) && fall < 0 && isfinite(qp->price[w->set[k]])) {
+            fall = -fall;
+            held = qp->price[w->set[k]] - held;
+        }
         if (fall > 0 && ((place < 0 && !bounded) || held <= 2 * *length * fall)) { /* or it is far off */
             const rtmpc_real room = held > 0 ? held / fall : 0;
             if ((place < 0 && !bounded) || room < *length
@@ -208,6 +212,17 @@ static int rtmpc_qp_ratio_test(rtmpc_qp_work *w, rtmpc_real *length, int bounded
     return place;
 }
 
+/* Drop the row that the ratio test found. */
+static void rtmpc_qp_leave(const rtmpc_qp *qp, rtmpc_qp_work *w, int place)
+{
+    const int row = w->set[place], side = w->side[row];
+    const int is_paid = RTMPC_IS_PRICED(qp) && 2 * rtmpc_abs(w->multiplier[place]) > qp->price[row];
+    rtmpc_qp_drop(w, place);
+    if (is_paid) {
+        w->side[row] = (signed char)(2 * side);
+    }
+}
+
 RTMPC_INLINE void rtmpc_qp_take(rtmpc_real *restrict v, rtmpc_real factor, const rtmpc_real *restrict row, int n)
 {
     for (; n >= 4; n -= 4, v += 4, row += 4) {
@@ -222,11 +237,23 @@ RTMPC_INLINE void rtmpc_qp_take(rtmpc_real *restrict v, rtmpc_real factor, const
 static void rtmpc_qp_push(const rtmpc_qp *qp, rtmpc_qp_work *w, const rtmpc_real *multiplier)
 {
     int k;
-    w->reach = 0;
+    w->reach = RTMPC_IS_PRICED(qp) ? qp->variables : 0;
     for (k = 0; k < w->size; k++) {
         const int length = rtmpc_row_length(&qp->M, w->set[k]);
         w->reach = length > w->reach ? length : w->reach;
         rtmpc_qp_take(w->v, multiplier[k], qp->M.values + qp->M.start[w->set[k]], length);
+    }
+}
+
+/* v under the rows that are paid for, and no others. */
+RTMPC_INLINE void rtmpc_qp_pay(const rtmpc_qp *qp, rtmpc_qp_work *w)
+{
+    int row;
+    memset(w->v, 0, (size_t)qp->variables * sizeof *w->v);
+    for (row = 0; row < qp->M.rows && RTMPC_IS_PRICED(qp); row++) {
+        if (RTMPC_IS_PAID(w->side[row])) {
+            rtmpc_row_add(&qp->M, row, w->side[row] > 0 ? -qp->price[row] : qp->price[row], w->v);
+        }
     }
 }
 
@@ -244,7 +271,7 @@ RTMPC_PRIVATE int rtmpc_qp_newton_step(const rtmpc_qp *qp, rtmpc_qp_work *w, int
         w->trial[k] = w->residual[k];
     }
     rtmpc_qp_ldl_solve(w, w->trial);
-    place = rtmpc_qp_ratio_test(w, &length, 1);
+    place = rtmpc_qp_ratio_test(qp, w, &length, 1);
     if (place >= 0) {
         for (k = 0; k < w->size; k++) {
             w->residual[k] -= length * w->residual[k];
@@ -258,7 +285,7 @@ RTMPC_PRIVATE int rtmpc_qp_newton_step(const rtmpc_qp *qp, rtmpc_qp_work *w, int
      * v is found afresh, so that rounding does not pile up. */
     refining = refining && rtmpc_largest(w->trial, w->size) <= 4 * rtmpc_largest(w->multiplier, w->size);
     if (!refining) {
-        memset(w->v, 0, (size_t)qp->variables * sizeof *w->v);
+        rtmpc_qp_pay(qp, w);
     }
     rtmpc_qp_push(qp, w, refining ? w->trial : w->multiplier);
     return -1;
@@ -283,6 +310,15 @@ RTMPC_PRIVATE int rtmpc_qp_most_violated(const rtmpc_qp *qp, rtmpc_qp_work *w, r
                 most = value > high[row] ? value - high[row] : low[row] - value;
                 worst = row;
             }
+        } else if (RTMPC_IS_PAID(side[row])) { /* for which it is a fault to lie within its limit */
+            const rtmpc_real value = base[row] + rtmpc_qp_dot(M.values, M.start, row, v, reach);
+            const rtmpc_real within = side[row] > 0 ? high[row] - value : value - low[row];
+            values[row] = value;
+            if (!isfinite(value)) {
+                return -2;
+            }
+            worst = within > most ? row : worst;
+            most = within > most ? within : most;
         }
     }
     *furthest = most;
@@ -305,26 +341,52 @@ RTMPC_PRIVATE rtmpc_real rtmpc_qp_check(const rtmpc_qp *qp, rtmpc_qp_work *w, in
     return trust ? 0 : nothing + rtmpc_largest(w->residual, w->size);
 }
 
+/* The side on which a row enters, and the multiplier that it comes with. */
+RTMPC_INLINE int rtmpc_qp_entry(const rtmpc_qp *qp, const rtmpc_qp_work *w, int row, rtmpc_real *multiplier)
+{
+    const int is_paid = RTMPC_IS_PAID(w->side[row]);
+    const int side = is_paid ? w->side[row] / 2 : w->value[row] > qp->high[row] ? 1 : -1;
+    *multiplier = is_paid ? (rtmpc_real)side * qp->price[row] : 0;
+    return side;
+}
+
+RTMPC_INLINE int rtmpc_qp_enter(const rtmpc_qp *qp, rtmpc_qp_work *w, int row)
+{
+    rtmpc_real multiplier;
+    const int side = rtmpc_qp_entry(qp, w, row, &multiplier);
+    return rtmpc_qp_add(qp, w, row, side, multiplier);
+}
+
 /* A row that depends on the working set cannot enter it. But its multiplier can replace those of the rows
  * that it depends on, with v unchanged, until one of them lets go. If none ever does, no point meets
- * them all. Returns RTMPC_QP_SOLVED once the row has entered. */
-static rtmpc_qp_result rtmpc_qp_exchange(const rtmpc_qp *qp, rtmpc_qp_work *w, int row, int side)
+ * them all. Returns RTMPC_QP_SOLVED once the row has entered, or has gone all the way to or from its price. */
+static rtmpc_qp_result rtmpc_qp_exchange(const rtmpc_qp *qp, rtmpc_qp_work *w, int row)
 {
-    rtmpc_real multiplier = 0;
+    rtmpc_real multiplier, room = RTMPC_IS_PRICED(qp) ? qp->price[row] : 0;
+    const int side = rtmpc_qp_entry(qp, w, row, &multiplier), was_paid = RTMPC_IS_PAID(w->side[row]);
+    const int direction = was_paid ? -side : side, bounded = RTMPC_IS_PRICED(qp) && isfinite(room);
     do {
         const rtmpc_real rounding = RTMPC_ROUNDINGS * RTMPC_EPSILON * rtmpc_largest(w->trial, w->size);
-        rtmpc_real length = 0;
+        rtmpc_real length = bounded ? room : 0;
         int k, place;
         for (k = 0; k < w->size; k++) {
-            w->trial[k] *= rtmpc_abs(w->trial[k]) < rounding ? 0 : (rtmpc_real)-side;
+            w->trial[k] *= rtmpc_abs(w->trial[k]) < rounding ? 0 : (rtmpc_real)-direction;
         }
-        place = rtmpc_qp_ratio_test(w, &length, 0);
+        place = rtmpc_qp_ratio_test(qp, w, &length, bounded);
+        if (place < 0 && bounded) {
+            for (k = 0; k < w->size; k++) {
+                w->multiplier[k] += room * w->trial[k];
+            }
+            w->side[row] = (signed char)(was_paid ? 0 : 2 * side);
+            return RTMPC_QP_SOLVED;
+        }
         if (place < 0 || w->budget == 0) {
             return place < 0 ? RTMPC_QP_INFEASIBLE : RTMPC_QP_OUT_OF_ITERATIONS;
         }
         w->budget--;
-        multiplier += (rtmpc_real)side * length;
-        rtmpc_qp_drop(w, place);
+        multiplier += (rtmpc_real)direction * length;
+        room -= length;
+        rtmpc_qp_leave(qp, w, place);
     } while (!rtmpc_qp_add(qp, w, row, side, multiplier));
     return RTMPC_QP_SOLVED;
 }
@@ -337,15 +399,15 @@ static rtmpc_qp_result rtmpc_qp_iterate(const rtmpc_qp *qp, rtmpc_qp_work *w, rt
     while (w->budget > 0) {
         const int place = rtmpc_qp_newton_step(qp, w, refinements);
         rtmpc_real excess = RTMPC_FINER * tolerance, residual;
-        int row, side, plain, settled;
+        int row, plain, settled;
         w->budget--;
         if (place >= 0) {
-            if (w->set[place] == newest) {
+            if (w->set[place] == newest && !(RTMPC_IS_PRICED(qp) && isfinite(qp->price[newest]))) {
                 /* Only rounding can reject the row that has just entered. Left so, it would cycle. */
                 tolerance = rtmpc_clip(2 * tolerance, 0, loosest);
                 careful = 1;
             }
-            rtmpc_qp_drop(w, place);
+            rtmpc_qp_leave(qp, w, place);
             refinements = 0;
             continue;
         }
@@ -360,7 +422,7 @@ static rtmpc_qp_result rtmpc_qp_iterate(const rtmpc_qp *qp, rtmpc_qp_work *w, rt
             /* In a thin wedge of rows, an excess within the tolerance moves the optimum far. So the
              * row enters if that is safe: all has gone well, and rounding cannot be the cause. */
             if (!careful && w->budget > 2 * RTMPC_REFINEMENTS && excess > RTMPC_ABOVE_RESIDUAL * residual
-                && rtmpc_qp_add(qp, w, row, w->value[row] > qp->high[row] ? 1 : -1, 0)) {
+                && rtmpc_qp_enter(qp, w, row)) {
                 rtmpc_qp_note_residual(qp, w, w->size - 1, w->value[row]);
                 newest = row;
                 refinements = 0;
@@ -386,15 +448,14 @@ static rtmpc_qp_result rtmpc_qp_iterate(const rtmpc_qp *qp, rtmpc_qp_work *w, rt
         if (row < 0) {
             return residual <= rtmpc_qp_loosest(tolerance) ? RTMPC_QP_SOLVED : RTMPC_QP_INACCURATE;
         }
-        side = w->value[row] > qp->high[row] ? 1 : -1;
-        if (!rtmpc_qp_add(qp, w, row, side, 0)) {
+        if (!rtmpc_qp_enter(qp, w, row)) {
             rtmpc_qp_result result;
             careful = 1;
             if (!settled) {
                 refinements++;
                 continue;
             }
-            result = rtmpc_qp_exchange(qp, w, row, side);
+            result = rtmpc_qp_exchange(qp, w, row);
             if (result == RTMPC_QP_INFEASIBLE && 2 * excess <= loosest) {
                 tolerance = 2 * excess; /* the rows meet in a point, and only rounding parts them */
                 refinements = 0;
@@ -404,7 +465,9 @@ static rtmpc_qp_result rtmpc_qp_iterate(const rtmpc_qp *qp, rtmpc_qp_work *w, rt
                 return result;
             }
         }
-        rtmpc_qp_note_residual(qp, w, w->size - 1, w->value[row]);
+        if (!RTMPC_IS_PRICED(qp) || (w->side[row] && !RTMPC_IS_PAID(w->side[row]))) {
+            rtmpc_qp_note_residual(qp, w, w->size - 1, w->value[row]);
+        }
         newest = row;
         refinements = 0;
     }
@@ -423,14 +486,18 @@ RTMPC_PRIVATE rtmpc_qp_result rtmpc_qp_solve(const rtmpc_qp *qp, rtmpc_qp_work *
 
     /* The guess is factorised anew, so nothing numerical survives from an earlier sample. */
     for (row = k = 0; row < qp->M.rows && !factorised; row++) {
-        if (w->side[row] && (k++ >= qp->capacity || !rtmpc_qp_add(qp, w, row, w->side[row], 0))) {
+        if (w->side[row] && !RTMPC_IS_PAID(w->side[row]) && (k++ >= qp->capacity || !rtmpc_qp_add(qp, w, row, w->side[row], 0))) {
             w->side[row] = 0;
         }
     }
     guessed = w->size;
+    if (RTMPC_IS_PRICED(qp)) {
+        rtmpc_qp_pay(qp, w);
+    }
     for (k = 0; k < guessed; k++) {
+        const rtmpc_real paid = RTMPC_IS_PRICED(qp) ? rtmpc_row_dot(&qp->M, w->set[k], w->v) : 0;
         w->multiplier[k] = 0;
-        rtmpc_qp_note_residual(qp, w, k, w->base[w->set[k]]);
+        rtmpc_qp_note_residual(qp, w, k, RTMPC_IS_PRICED(qp) ? w->base[w->set[k]] + paid : w->base[w->set[k]]);
     }
     result = rtmpc_qp_iterate(qp, w, tolerance);
     if (result == RTMPC_QP_INACCURATE && guessed) {

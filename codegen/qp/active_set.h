@@ -8,6 +8,10 @@
  * which it updates as rows enter and leave. A soft row needs no slack variable: it only adds to
  * that diagonal.
  *
+ * A row may have a linear price instead, which bounds its multiplier (Fletcher, Practical Methods of
+ * Optimization, section 10.3). At that bound it is paid for: it leaves the working set, lies beyond
+ * its limit, and pushes on v with a constant force.
+ *
  * An iteration has at most one solve with those factors, one evaluation of the rows, and one row
  * entering or leaving. So the cap on iterations caps the time.
  *
@@ -39,6 +43,9 @@
 #define RTMPC_ABOVE_RESIDUAL 16 /* an excess of so many residuals of the working set is real */
 #define RTMPC_FAR_ABOVE_RESIDUAL 256 /* and at so many, refining that set can wait */
 
+#define RTMPC_IS_PRICED(qp) (RTMPC_GENERAL && (qp)->price)
+#define RTMPC_IS_PAID(side) (RTMPC_GENERAL && ((side) > 1 || (side) < -1))
+
 typedef enum {
     RTMPC_QP_SOLVED,
     RTMPC_QP_INFEASIBLE,
@@ -51,12 +58,13 @@ typedef struct {
     int capacity; /* most rows in a working set: the variables, plus the rows that can be soft */
     rtmpc_matrix M; /* whose rows are stored from column 0, in multiples of RTMPC_QUANTUM entries */
     const rtmpc_real *low, *high, *softness;
+    const rtmpc_real *price; /* half that of a unit of each row's excess, or infinity; NULL for none */
 } rtmpc_qp;
 
 /* The caller owns all memory, so that it can be sized at compile time. */
 typedef struct {
     const rtmpc_real *base; /* [rows] */
-    signed char *side;      /* [rows] in: a guess; out: -1 at the low limit, 1 at the high, or 0 */
+    signed char *side;      /* [rows] in: a guess; out: -1 at the low limit, 1 at the high, twice that if paid for, or 0 */
     rtmpc_real *v;          /* [variables] out */
     rtmpc_real *value;      /* [rows] out: base + M v */
     int *set;               /* [capacity] the rows of the working set */

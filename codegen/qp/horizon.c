@@ -7,7 +7,10 @@ RTMPC_PRIVATE_INLINE rtmpc_problem rtmpc_horizon_qp(rtmpc_state *s, const rtmpc_
                .low = s->limits.low, .high = s->limits.high, .softness = rtmpc_horizon_softness},
         .relaxed = NULL, .max_iterations = RTMPC_HORIZON_QP_ITERATIONS, .base = base, .side = s->result.side,
         .value = s->work.value, .multiplier = s->work.multiplier, .set = s->horizon.set, .factor = s->horizon.factor};
-#if RTMPC_HORIZON_CAN_RELAX
+#if RTMPC_GENERAL
+    problem.qp.price = s->work.price;
+#endif
+#if RTMPC_HORIZON_CAN_RELAX && RTMPC_TRACKING
     problem.relaxed = rtmpc_horizon_relaxed;
 #endif
 #if RTMPC_NONLINEAR

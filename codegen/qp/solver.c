@@ -59,6 +59,7 @@ RTMPC_PRIVATE_INLINE int rtmpc_is_within(const rtmpc_qp *qp, const rtmpc_real *b
     return within;
 }
 
+#if RTMPC_TRACKING
 RTMPC_PRIVATE_INLINE rtmpc_problem rtmpc_target_qp(rtmpc_state *s, const rtmpc_real *base)
 {
     rtmpc_problem problem = {
@@ -74,3 +75,4 @@ RTMPC_PRIVATE_INLINE rtmpc_problem rtmpc_target_qp(rtmpc_state *s, const rtmpc_r
 #endif
     return problem;
 }
+#endif

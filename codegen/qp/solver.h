@@ -30,7 +30,9 @@ RTMPC_PRIVATE int rtmpc_has_solution(rtmpc_status status);
 /* Whether no limit matters, which needs no solver. */
 RTMPC_PRIVATE_INLINE int rtmpc_is_within(const rtmpc_qp *qp, const rtmpc_real *base);
 
+#if RTMPC_TRACKING
 /* The QP of the steady-state target. */
 RTMPC_PRIVATE_INLINE rtmpc_problem rtmpc_target_qp(rtmpc_state *s, const rtmpc_real *base);
+#endif
 
 #endif

@@ -3,6 +3,9 @@
 #include "linalg/dense.h"
 #include "model/model.h"
 #include "plan/trajectory.h"
+#if RTMPC_GENERAL
+#include "ocp/stage.h"
+#endif
 
 RTMPC_PRIVATE_INLINE void rtmpc_admit(const rtmpc_state *s, rtmpc_real *u, const rtmpc_real *before)
 {
@@ -31,13 +34,21 @@ RTMPC_PRIVATE int rtmpc_rollout(rtmpc_state *s, const rtmpc_real *course, int sh
             RTMPC_TERMS(i, 0, RTMPC_NZ) astray[i] = point[i] - course[k * RTMPC_POINT + i];
             RTMPC_EACH(i, RTMPC_NU) {
                 z[RTMPC_U + i] = course[(k + 1) * RTMPC_POINT + RTMPC_U + i];
-                if (closed && !s->horizon.held[k * RTMPC_NU + i]) {
+                if (closed && (RTMPC_TRACKING || k == j + shift) && !s->horizon.held[k * RTMPC_NU + i]) {
                     z[RTMPC_U + i] += rtmpc_inner(s->horizon.policy[k].gain + i * RTMPC_NZ, astray, RTMPC_NZ);
                 }
             }
             rtmpc_admit(s, z + RTMPC_U, point + RTMPC_U);
         }
         rtmpc_copy(next + RTMPC_U, z + RTMPC_U, RTMPC_NU);
+#if RTMPC_GENERAL
+        if (!rtmpc_evaluate_stage(s, j, point, z + RTMPC_U, derive)
+            || !rtmpc_evaluate(s, 0, z, j, next, derive ? s->horizon.stage[j].state : NULL)) {
+            return 0;
+        }
+    }
+    return rtmpc_evaluate_stage(s, RTMPC_HORIZON, point, point + RTMPC_U, derive);
+#else
         rtmpc_zero(next + RTMPC_Y, RTMPC_PLANS_OUTPUTS ? 0 : RTMPC_NR); /* where they have no say */
         if (!rtmpc_evaluate(s, 0, z, j, next, derive ? s->horizon.stage[j].state : NULL)
             || (RTMPC_PLANS_OUTPUTS
@@ -47,6 +58,7 @@ RTMPC_PRIVATE int rtmpc_rollout(rtmpc_state *s, const rtmpc_real *course, int sh
         }
     }
     return 1;
+#endif
 }
 
 RTMPC_PRIVATE int rtmpc_hold(rtmpc_state *s, const rtmpc_real *u, rtmpc_real *points, int derive)

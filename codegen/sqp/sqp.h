@@ -1,4 +1,4 @@
-/* The plan of a nonlinear controller, by Gauss-Newton SQP with a backtracking line search. With one
+/* The plan of a nonlinear controller, by SQP with a backtracking line search. With one
  * iteration a sample it is the real-time iteration of Diehl, Bock and Schloeder, SIAM J. Control Optim. 43(5), 2005.
  *
  * Every plan that is looked at is a true run of the model, within the input limits. So its cost

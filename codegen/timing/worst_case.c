@@ -6,8 +6,8 @@
 #include "qp/horizon.h"
 #if RTMPC_NONLINEAR
 #include "plan/riccati.h"
-#include "sqp/cost.h"
-#include "sqp/qp_subproblem.h"
+#include "tracking/cost.h"
+#include "sqp/condensing.h"
 #include "sqp/rollout.h"
 #include "sqp/sqp.h"
 #include "target/nonlinear_target.h"

@@ -37,8 +37,9 @@ class Solution(NamedTuple):
     parameters: Array
     unknowns: Array | None  # None if the step fell back on its last plan
     plan: Array
-    side: Array  # for each row: -1 at its low limit, 1 at its high limit, or 0
+    side: Array  # for each row: -1 at its low limit, 1 at its high limit, or 0; 2 or -2 beyond
     iterations: int | None
+    residual: float = 0.0  # the largest change of an input that the last iteration of SQP asked for
 
 
 class Backend(Protocol[Record]):

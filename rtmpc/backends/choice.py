@@ -8,12 +8,10 @@ from rtmpc.backends.c.text import NotExportable
 from rtmpc.errors import Error, choice, warn
 from rtmpc.native.acados import find_acados
 from rtmpc.native.compiler import REMEDY, find_compiler
-from rtmpc.tracking.kinds import TrackingProblem
+from rtmpc.tracking.kinds import AnyProblem
 
 
-def start_backend(
-    problem: TrackingProblem, name: str | None, precision: str
-) -> tuple[str, Backend]:
+def start_backend(problem: AnyProblem, name: str | None, precision: str) -> tuple[str, Backend]:
     """The named back end; by default "c", or "casadi" where C cannot be had."""
     may_fall_back = name is None and precision == "float64"
     if choice(name or "c", "backend", ("c", "casadi", "acados")) == "acados":
@@ -35,7 +33,7 @@ def start_backend(
     return "casadi", reference_backend(problem)
 
 
-def acados_backend(problem: TrackingProblem, precision: str) -> Compiled:
+def acados_backend(problem: AnyProblem, precision: str) -> Compiled:
     from rtmpc.backends.acados.solver import general_form
 
     general, acados = general_form(problem, precision), find_acados()
@@ -44,7 +42,11 @@ def acados_backend(problem: TrackingProblem, precision: str) -> Compiled:
     return Compiled(general, compiler, precision, acados)
 
 
-def reference_backend(problem: TrackingProblem) -> Backend:
+def reference_backend(problem: AnyProblem) -> Backend:
+    if problem.is_general:
+        from rtmpc.backends.reference.general import GeneralReference
+
+        return GeneralReference(problem)
     if problem.is_condensed:
         from rtmpc.backends.reference.linear import LinearReference
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rtmpc import files
+from rtmpc.arrays import Array
 from rtmpc.backends.c.source import Source
 from rtmpc.backends.c.text import PRECISIONS, identifier
 from rtmpc.backends.choice import acados_backend
@@ -21,7 +22,12 @@ _SLOWEST = 1e-5  # radians a sample. The offset is about 1e-7 of a signal over t
 
 
 def export(
-    problem: TrackingProblem, folder: files.PathLike, name: str, precision: str, backend: str
+    problem: TrackingProblem,
+    folder: files.PathLike,
+    name: str,
+    precision: str,
+    backend: str,
+    first: tuple[Array, ...] | None,
 ) -> Path:
     name, precision = identifier(name), choice(precision, "precision", PRECISIONS)
     if not isinstance(folder, str | os.PathLike):

@@ -15,12 +15,12 @@ from rtmpc.arrays import Array
 from rtmpc.backends.base import Status
 from rtmpc.backends.c.compiled import Compiled, prepare
 from rtmpc.errors import Error, warn
+from rtmpc.formulation.base import Options
 from rtmpc.models.linear import LinearModel
 from rtmpc.native.cache import remembered
 from rtmpc.native.compiler import REMEDY, find_compiler
 from rtmpc.tracking.cost_to_go import CostToGo, fit_cost
 from rtmpc.tracking.nonlinear import NonlinearProblem, nonlinear_problem
-from rtmpc.tracking.problem import Options
 
 _STARTS, _STAGES = 700, (0, 3, 10)  # and the stages of each plan that are learnt from
 _POOR = 0.15  # of the cost's square root

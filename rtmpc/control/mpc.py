@@ -1,6 +1,7 @@
 """The model predictive controller."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -13,6 +14,7 @@ from rtmpc.backends.base import Backend, Status
 from rtmpc.backends.c.compiled import Compiled
 from rtmpc.backends.c.text import PRECISIONS
 from rtmpc.backends.choice import start_backend
+from rtmpc.control.general import parameter_rows, pose_general
 from rtmpc.control.margins import analysis, tuned
 from rtmpc.control.posing import (
     as_updatable,
@@ -24,6 +26,7 @@ from rtmpc.control.posing import (
 from rtmpc.control.step import Step
 from rtmpc.errors import Error, choice, warn
 from rtmpc.estimation.kalman import Kalman, with_load_time
+from rtmpc.formulation.base import Options
 from rtmpc.models.base import Model, beyond_data
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.predictor import Predictor
@@ -31,13 +34,13 @@ from rtmpc.ocp.limits import region
 from rtmpc.ocp.resolution import with_resolution
 from rtmpc.ocp.settings import Limits, check_inputs, check_moves, resolve_cost
 from rtmpc.tracking.data_driven import check_settings
-from rtmpc.tracking.kinds import TrackingProblem
-from rtmpc.tracking.problem import Options
+from rtmpc.tracking.kinds import AnyProblem, TrackingProblem
 from rtmpc.tuning.loop import Setting
 
 if TYPE_CHECKING:
     from rtmpc.control.adaptation import Change
     from rtmpc.models.nonlinear import NonlinearModel
+    from rtmpc.ocp.problem import Problem
     from rtmpc.tuning.margins import Margins
 
 _DEFAULT_ESTIMATOR = Kalman()
@@ -51,7 +54,8 @@ class MPC:
         sum over stages 1..N    of  |y - y_t|² output_weight + |x - x_t|² state_weight
       + sum over stages 0..N-1  of  |u - u_t|² input_weight  + |u - previous u|² move_weight,
 
-    where (x_t, u_t, y_t) is the reachable steady state nearest to the reference.
+    where (x_t, u_t, y_t) is the reachable steady state nearest to the reference. For any other
+    cost, give it a ``Problem`` in place of the model, and no horizon or weights.
 
     A weight is one number, one number a channel, a matrix, or one of those for each stage. Limits
     are ``(low, high)``, each side None, one number or one a channel. A polytope is ``(F, g)``,
@@ -89,6 +93,7 @@ class MPC:
         "_advance",
         "_backend",
         "_checked_reference",
+        "_first",
         "_is_plain",
         "_problem",
         "_reference",
@@ -101,7 +106,7 @@ class MPC:
 
     def __init__(
         self,
-        model: "LinearModel | NonlinearModel",
+        model: "LinearModel | NonlinearModel | Problem",
         horizon: int | None = None,
         *,
         output_weight: ArrayLike | None = None,
@@ -134,10 +139,12 @@ class MPC:
         adapt_window: int | None = None,
         max_sensitivity: float | None = None,
     ) -> None:
+        written = None if isinstance(model, Model) else _as_problem(model)
+        model = written.model if written else cast("LinearModel | NonlinearModel", model)
         if not isinstance(model, Model):
             raise Error(
-                f"MPC needs a LinearModel or a NonlinearModel, but a {type(model).__name__} "
-                "arrived. Get one from rtmpc.identify, rtmpc.load_model or rtmpc.load_onnx."
+                f"MPC needs a LinearModel, a NonlinearModel or a Problem, but a {type(model).__name__} "
+                "arrived. Get a model from rtmpc.identify, rtmpc.load_model or rtmpc.load_onnx."
             )
         if estimator is not None and not isinstance(estimator, Kalman):
             raise Error(f"estimator must be rtmpc.Kalman(...) or None, but is {estimator!r}.")
@@ -161,6 +168,41 @@ class MPC:
             if soft_weight is None
             else arrays.positive(soft_weight, "soft_weight"),
         )
+        if max_iterations is not None:
+            max_iterations = min(arrays.whole(max_iterations, "max_iterations"), 10**6)
+        options = Options(
+            estimator,
+            arrays.flag(preview, "preview"),
+            measurement_limits,
+            disturbance_limits,
+            max_iterations,
+            min(arrays.whole(sqp_iterations, "sqp_iterations"), 10**4),
+            None if qp_solver is None else _qp_solver(qp_solver),
+            updatable=adapt is not None,
+        )
+        self._adaptation: Any = None
+        self._checked_reference: bytes | None = None
+        self._first: tuple[Array, ...] | None = None
+        if written:
+            _refuse_beside_problem(
+                horizon=None if horizon == written.horizon else horizon,
+                output_weight=output_weight,
+                state_weight=state_weight,
+                input_weight=input_weight,
+                move_weight=move_weight,
+                terminal_weight=None if str(terminal_weight) == "auto" else terminal_weight,
+                soft_weight=soft_weight,
+                adapt=adapt,
+                adapt_window=adapt_window,
+                max_sensitivity=max_sensitivity,
+            )
+            general = pose_general(
+                written, limits, input_resolution, control_horizon, blocks, options
+            )
+            self.backend, running = start_backend(general, backend, precision)
+            self._is_plain = False
+            self._use(general, running)
+            return
         limits, resolution = with_resolution(limits, input_resolution)
         # The estimator that goes with the user's own weights rests on the user's own units.
         own_weights = move_weight is not None or input_weight is not None
@@ -187,19 +229,7 @@ class MPC:
             own_moves=move_weight is not None,
             own_horizon=horizon is not None,
         )
-        if max_iterations is not None:
-            max_iterations = min(arrays.whole(max_iterations, "max_iterations"), 10**6)
-        options = Options(
-            estimator,
-            arrays.flag(preview, "preview"),
-            measurement_limits,
-            disturbance_limits,
-            max_iterations,
-            min(arrays.whole(sqp_iterations, "sqp_iterations"), 10**4),
-            None if qp_solver is None else _qp_solver(qp_solver),
-            updatable=adapt is not None,
-            resolution=resolution,
-        )
+        options = replace(options, kalman=estimator, resolution=resolution)
         if adapt is None and adapt_window is not None:
             raise Error("adapt_window applies only with adapt.")
         if adapt is not None:
@@ -207,7 +237,6 @@ class MPC:
             check_free_of_states(cost, limits, estimator)
         problem = pose(model, linearised, plant, cost, limits, options)
         self.backend, running = start_backend(problem, backend, precision)
-        self._adaptation: Any = None
         if adapt is not None:
             from rtmpc.control.adaptation import Adaptation
 
@@ -218,7 +247,7 @@ class MPC:
         self._is_plain = not (trained or plant.nd or adapt)
         self._use(problem, running)
 
-    def _use(self, problem: TrackingProblem, running: Backend) -> None:
+    def _use(self, problem: AnyProblem, running: Backend) -> None:
         self._problem, self._backend, self._advance = problem, running, running.step
         self.model = cast("LinearModel | NonlinearModel", problem.model)
         self._source = running, running.problem if isinstance(running, Compiled) else problem
@@ -232,12 +261,12 @@ class MPC:
 
     @property
     def horizon(self) -> int:
-        return self._problem.cost.horizon
+        return self._problem.stages
 
     @property
     def margins(self) -> "Margins":
         """How far the loop is from instability, on the model and on the plausible plants."""
-        return analysis(self._problem).margins
+        return analysis(tracking_of(self, "mpc.margins")).margins
 
     @property
     def operating_point(self) -> tuple[Array, Array]:
@@ -248,6 +277,8 @@ class MPC:
     @property
     def tuning(self) -> dict[str, Any]:
         """The horizon, weights and estimator in use, chosen ones included, as arguments of MPC."""
+        if self._problem.is_general:
+            return {"estimator": self._problem.kalman}
         cost = self._problem.cost
         weights = {
             "output": cost.output,
@@ -266,16 +297,20 @@ class MPC:
     def step(
         self,
         y: ArrayLike,
-        reference: ArrayLike,
+        reference: ArrayLike | None = None,
         disturbances: ArrayLike | None = None,
         *,
         applied: ArrayLike | None = None,
+        parameters: Mapping[str, ArrayLike] | None = None,
     ) -> Step:
         """The input for the measurement ``y``. No value makes it raise: see ``Step.status``.
 
         With ``preview``, ``reference`` may have one row a sample from the next one on, and
         ``disturbances`` from this one on; the last row is held. ``applied`` is the input that
         really acted since the last step, if that was not the one returned.
+
+        A ``Problem`` takes ``parameters`` in place of a reference: for each name one value, or row
+        k for k samples ahead. The last row is held. Its ``disturbances`` may have such rows too.
         """
         # A memoryview takes an array only if its type and shape are just right, and is quick.
         try:
@@ -292,10 +327,10 @@ class MPC:
                 self._store_reference(reference)
         except _UNLIKE:
             self._store_reference(reference)
-        if self._is_plain and disturbances is None and applied is None:
+        if self._is_plain and disturbances is None and applied is None and parameters is None:
             status, u, record = self._advance()
         else:
-            status, u, record = self._advance_with(disturbances, applied)
+            status, u, record = self._advance_with(disturbances, applied, parameters)
         step = _new(Step)
         step.status, step.u, step._record, step._source = status, u, record, self._source
         return step
@@ -338,7 +373,9 @@ class MPC:
         """
         from rtmpc.control import exporting
 
-        return exporting.parameters(self._problem, model, precision or self.precision)
+        return exporting.parameters(
+            tracking_of(self, "mpc.parameters"), model, precision or self.precision
+        )
 
     def export(
         self,
@@ -359,8 +396,11 @@ class MPC:
         from rtmpc.control import exporting
 
         backend = backend or ("acados" if self.backend == "acados" else "c")
-        problem = as_updatable(self._problem, arrays.flag(updatable, "updatable"))
-        return exporting.export(problem, folder, name, precision or self.precision, backend)
+        problem = self._problem
+        if arrays.flag(updatable, "updatable") or not problem.is_general:
+            problem = as_updatable(tracking_of(self, "An updatable export"), updatable)
+        precision = precision or self.precision
+        return exporting.export(problem, folder, name, precision, backend, self._first)
 
     def _store_measurement(self, y: Any) -> None:
         if isinstance(y, float) and len(self._y) == 1 and self._y.itemsize == 8:
@@ -370,13 +410,24 @@ class MPC:
 
     def _store_reference(self, reference: Any) -> None:
         buffer = self._backend.reference
-        if type(reference) in _NUMBERS and -1e38 < reference < 1e38:
+        if self._problem.is_general:
+            if reference is not None:
+                raise Error("A Problem has no reference. Pass its values as parameters={...}.")
+        elif type(reference) in _NUMBERS and -1e38 < reference < 1e38:
             buffer.fill(reference)
         else:
             _store(buffer, self._stages(reference, "reference", buffer))
 
-    def _advance_with(self, disturbances: Any, applied: Any) -> tuple[Status, Array, Any]:
+    def _advance_with(
+        self, disturbances: Any, applied: Any, parameters: Any
+    ) -> tuple[Status, Array, Any]:
         adaptation, believed = self._adaptation, True
+        if (problem := self._problem).is_general:
+            _store(self._backend.reference, parameter_rows(problem, parameters, problem.stages + 1))
+        elif parameters is not None:
+            raise Error(
+                "parameters are those of an rtmpc.Problem. This controller takes a reference."
+            )
         if self._checked_reference is not None:
             self._check_reference()
         if applied is not None:
@@ -391,6 +442,11 @@ class MPC:
             believed = self._backend.set_applied(_narrowed(applied) if narrow else applied)
         status, u, record = self._advance()
         status = status if believed else Status.BAD_MEASUREMENT
+        if problem.is_general and self._first is None and status is Status.OK:
+            backend = self._backend
+            self._first = tuple(
+                each.astype(float) for each in (backend.y, u, backend.reference, backend.d)
+            )
         if adaptation:
             step = _new(Step)
             step.status, step.u, step._record, step._source = status, u, record, self._source
@@ -443,9 +499,29 @@ class MPC:
         )
 
 
-def problem_of(mpc: MPC) -> TrackingProblem:
+def problem_of(mpc: MPC) -> AnyProblem:
     """What a controller solves, for the layers above it. It is no part of the public interface."""
     return mpc._problem
+
+
+def tracking_of(mpc: MPC, what: str) -> TrackingProblem:
+    if (problem := mpc._problem).is_general:
+        raise Error(f"{what} is for a controller that tracks a reference, and not for a Problem.")
+    return problem
+
+
+def _as_problem(given: object) -> "Problem | None":
+    from rtmpc.ocp.problem import Problem
+
+    return given if isinstance(given, Problem) else None
+
+
+def _refuse_beside_problem(**options: Any) -> None:
+    for name in (name for name, value in options.items() if value is not None):
+        raise Error(
+            f"{name} does not apply to a Problem, which has its own horizon, cost and penalties, "
+            "and a fixed model. Leave it out."
+        )
 
 
 def _qp_solver(name: str) -> str:

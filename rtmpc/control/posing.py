@@ -8,13 +8,13 @@ import numpy as np
 from rtmpc.data.dataset import check_order, same_period
 from rtmpc.errors import Error, choice
 from rtmpc.estimation.kalman import Kalman
+from rtmpc.formulation.base import Options
 from rtmpc.models.linear import LinearModel
 from rtmpc.ocp.guessed_ranges import within_limits
 from rtmpc.ocp.scaled import Scaled
 from rtmpc.ocp.settings import Cost, Limits
 from rtmpc.tracking.kinds import TrackingProblem
 from rtmpc.tracking.linear import linear_problem
-from rtmpc.tracking.problem import Options
 
 if TYPE_CHECKING:
     from rtmpc.models.nonlinear import NonlinearModel

@@ -6,18 +6,22 @@ import numpy as np
 
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Backend, Solution, Status
-from rtmpc.tracking.kinds import TrackingProblem
-from rtmpc.tracking.problem import SOFTENED
+from rtmpc.formulation.base import SOFTENED
+from rtmpc.tracking.kinds import AnyProblem
 
 
 class Limit(NamedTuple):
     """A limit that shapes the plan."""
 
-    kind: str  # the argument of MPC that set it, such as "output_limits"
-    channel: int  # or the row of a polytope
+    kind: str  # the argument of MPC that set it, such as "output_limits"; or a constraint's name
+    channel: int  # or the row of a polytope or a constraint
     side: str  # "low" or "high"
     stage: int  # samples from now
     excess: float  # by how much the plan exceeds it, in the user's units
+
+    @property
+    def name(self) -> str:
+        return self.kind
 
 
 class Target(NamedTuple):
@@ -39,10 +43,10 @@ class Step:
     status: Status
     u: Array
     _record: Any
-    _source: tuple[Backend, TrackingProblem]
+    _source: tuple[Backend, AnyProblem]
 
     @property
-    def _problem(self) -> TrackingProblem:
+    def _problem(self) -> AnyProblem:
         return self._source[1]
 
     @property
@@ -62,15 +66,40 @@ class Step:
     @property
     def prediction(self) -> Array:
         """The outputs expected from the next sample on, one row for each sample of the horizon."""
-        plant = self._problem.plant
-        return plant.y.outward((self._problem.prediction @ self._point()).reshape(-1, plant.p))
+        problem, solution = self._problem, self._solution()
+        if solution.unknowns is None:
+            return np.full((problem.stages, problem.plant.p), np.nan)
+        return problem.plant.y.outward(problem.predicted(solution.parameters, solution.unknowns))
 
     @property
     def target(self) -> Target:
-        """Where the plant is being steered to. Its ``y`` is the reference, if that is in reach."""
-        problem, point = self._problem, self._point()
-        u, y = np.split(problem.steady @ point[: problem.layout.size], [problem.plant.m])
-        return Target(problem.plant.u.outward(u), problem.plant.y.outward(y))
+        """Where the plant is being steered to. Its ``y`` is the reference, if that is in reach.
+        A ``Problem`` has none: it is NaN."""
+        problem, solution, plant = self._problem, self._solution(), self._problem.plant
+        if problem.is_general or solution.unknowns is None:
+            return Target(np.full(plant.m, np.nan), np.full(plant.p, np.nan))
+        u, y = np.split(problem.steady @ solution.parameters, [plant.m])
+        return Target(plant.u.outward(u), plant.y.outward(y))
+
+    @property
+    def residual(self) -> float:
+        """How far the plan is from converged: the largest change of an input that the last
+        iteration of SQP asked for, as a share of that input's range. Infinite with no plan."""
+        solution = self._solution()
+        return np.inf if solution.unknowns is None else solution.residual
+
+    @property
+    def violation(self) -> float:
+        """How far the plan is from feasible: the most by which it exceeds a hard constraint, in
+        that constraint's own unit. Infinite with no plan."""
+        problem, solution = self._problem, self._solution()
+        if solution.unknowns is None:
+            return np.inf
+        hard = [i for i, row in enumerate(problem.rows) if row.relaxable and not row.soft]
+        rows = (problem.rows[i] for i in hard)
+        values = (problem.value(i, solution.parameters, solution.unknowns) for i in hard)
+        pairs = zip(rows, values, strict=True)
+        return max([0.0, *(float(r.unit * max(v - r.high, r.low - v)) for r, v in pairs)])
 
     @property
     def active(self) -> list[Limit]:
@@ -90,28 +119,22 @@ class Step:
     def _solution(self) -> Solution:
         return self._source[0].solution(self._record)
 
-    def _point(self) -> Array:
-        solution = self._solution()
-        if solution.unknowns is None:
-            return np.full(self._problem.prediction.shape[1], np.nan)
-        return np.concatenate([solution.parameters, solution.unknowns])
-
     def _limits(self) -> list[tuple[Limit, bool]]:
-        solution, point, found = self._solution(), self._point(), []
+        problem, solution, found = self._problem, self._solution(), []
         if solution.unknowns is None:
             return []
-        for index in np.flatnonzero(solution.side):
-            row, high = self._problem.rows[index], solution.side[index] > 0
-            value = float(row.expression @ point)
+        for index in np.flatnonzero(solution.side).tolist():
+            row, high = problem.rows[index], solution.side[index] > 0
+            value = (
+                problem.value(index, solution.parameters, solution.unknowns) if row.relaxable else 0
+            )
             excess = max(value - row.high if high else row.low - value, 0) * row.relaxable
             exceeded = row.relaxable if self.status is Status.INFEASIBLE else excess > SOFTENED
-            limit = Limit(
-                row.kind,
-                row.channel,
-                "high" if high else "low",
-                row.stage,
-                float(excess * row.unit),
-            )
+            kind, channel, side = row.kind, row.channel, "high" if high else "low"
+            if problem.is_general:
+                exceeded = abs(solution.side[index]) > 1
+                kind, channel = problem.renamed.get((kind, channel, side), (kind, channel))
+            limit = Limit(kind, channel, side, row.stage, float(excess * row.unit))
             found.append((limit, bool(exceeded)))
         return found
 

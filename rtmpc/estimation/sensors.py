@@ -12,7 +12,7 @@ from rtmpc.ocp.scaled import Scaled, Units
 
 FARTHEST = 1e8  # in internal units; no reading beyond this is believed, whatever the limits
 _FAR = 1e4  # in internal units; beyond this, a reading is a fault if the inputs' ranges are known
-_FARTHEST_UNSIZED = 1e13  # the same where the scales are a guess, which any unit may belie
+FARTHEST_UNSIZED = 1e13  # the same where the scales are a guess, which any unit may belie
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ def input_gate(plant: Scaled, low: Array, high: Array) -> Gate:
 
 
 def _farthest(plant: Scaled) -> float:
-    return FARTHEST if plant.sized else _FARTHEST_UNSIZED
+    return FARTHEST if plant.sized else FARTHEST_UNSIZED
 
 
 def _sizes(plant: Scaled, units: Units) -> Array:

@@ -24,7 +24,7 @@ class Layout:
     def __init__(self, **sizes: int) -> None:
         ends = np.cumsum(list(sizes.values())).tolist()
         self.parts = {name: slice(e - sizes[name], e) for name, e in zip(sizes, ends, strict=True)}
-        self.size: int = ends[-1]
+        self.size: int = sum(sizes.values())
 
     def __getitem__(self, name: str) -> slice:
         return self.parts[name]

@@ -117,7 +117,7 @@ def resolve_cost(
             f"is {N} and the plant does not settle by itself. After a large step the controller "
             "may brake too late, and swing ever wider. Lengthen the horizon; blocks keep it cheap."
         )
-    held = _blocks(N, control_horizon, blocks)
+    held = resolve_blocks(N, control_horizon, blocks)
     if len(held) * plant.m > _MOST_VARIABLES or N > 5 * _MOST_VARIABLES:
         raise Error(
             f"A horizon of {N} gives {len(held) * plant.m} unknowns; the limit is "
@@ -164,7 +164,7 @@ def _stages(value: Any, name: str, horizon: int, size: int) -> Array:
     return np.array([arrays.square(w, f"{name} at stage {j}", size) for j, w in enumerate(array)])
 
 
-def _blocks(
+def resolve_blocks(
     horizon: int, control_horizon: int | None, blocks: Sequence[int] | None
 ) -> tuple[int, ...]:
     if blocks is None:

@@ -1,13 +1,16 @@
-"""The kinds of tracking problem. ``is_condensed`` tells them apart, for a type checker too."""
+"""The kinds of problem. ``is_general`` and ``is_condensed`` tell them apart, for a type checker too."""
 
 from typing import TYPE_CHECKING, TypeAlias
 
-from rtmpc.tracking.problem import Problem
+from rtmpc.formulation.base import Formulation
+from rtmpc.tracking.problem import Tracking
 
-if TYPE_CHECKING:  # at run time the nonlinear one would load CasADi, which is slow
+if TYPE_CHECKING:  # at run time these would load CasADi, which is slow
+    from rtmpc.formulation.general import GeneralProblem
     from rtmpc.tracking.linear import LinearProblem
     from rtmpc.tracking.nonlinear import NonlinearProblem
 
     TrackingProblem: TypeAlias = LinearProblem | NonlinearProblem
+    AnyProblem: TypeAlias = TrackingProblem | GeneralProblem
 else:
-    TrackingProblem = Problem
+    TrackingProblem, AnyProblem = Tracking, Formulation

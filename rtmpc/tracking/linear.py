@@ -8,6 +8,7 @@ import numpy as np
 from rtmpc.arrays import Array
 from rtmpc.errors import Error, UnstableDesign, warn
 from rtmpc.estimation.kalman import Estimator, kalman_filter, sliding_window, state_measurement
+from rtmpc.formulation.base import Options, guards
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.predictor import Predictor
 from rtmpc.models.recursion import spectral_radius
@@ -15,12 +16,12 @@ from rtmpc.ocp.qp import Layout
 from rtmpc.ocp.scaled import Scaled
 from rtmpc.ocp.settings import Cost, Limits
 from rtmpc.tracking.condensing import Horizon, horizon_problem
-from rtmpc.tracking.problem import Options, Problem, guards, shared_parts
+from rtmpc.tracking.problem import Tracking, shared_parts
 from rtmpc.tracking.target import NoTarget, SteadyStates, Target, target_problem
 
 
 @dataclass(frozen=True, eq=False)
-class LinearProblem(Problem):
+class LinearProblem(Tracking):
     """The parameter ``mix`` is the target, as a mix of steady states."""
 
     is_condensed: ClassVar[Literal[True]] = True

@@ -8,17 +8,18 @@ import numpy as np
 
 from rtmpc.arrays import Array
 from rtmpc.errors import warn
-from rtmpc.estimation.kalman import Extended, extended_filter, state_measurement
+from rtmpc.estimation.kalman import extended_filter, state_measurement
+from rtmpc.formulation.base import Options, Stagewise, guards
+from rtmpc.formulation.dynamics import dynamics
 from rtmpc.models.base import beyond_data
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.nonlinear import NonlinearModel
 from rtmpc.ocp.cost import Weights
-from rtmpc.ocp.dynamics import Dynamics, dynamics
 from rtmpc.ocp.qp import Constraint, Layout, limit_constraints, root
 from rtmpc.ocp.scaled import Scaled, Units
 from rtmpc.ocp.settings import Cost, Limits
 from rtmpc.tracking import condensing
-from rtmpc.tracking.problem import Options, Problem, guards, shared_parts
+from rtmpc.tracking.problem import Tracking, shared_parts
 from rtmpc.tracking.target import SteadyStates, nearness, spare_effort
 
 TARGET_SOFTNESS = 1e-4  # of limits that no steady state meets; the outputs' weight is about one
@@ -38,7 +39,7 @@ class Seeking:
 
 
 @dataclass(frozen=True, eq=False)
-class NonlinearProblem(Problem):
+class NonlinearProblem(Tracking, Stagewise):
     """A point is (x, u, y), where u is the input that led to x.
 
     The unknowns are the points of stages 0 to N, and the parameter ``target`` is one more.
@@ -47,17 +48,9 @@ class NonlinearProblem(Problem):
     is_condensed: ClassVar[Literal[False]] = False
 
     model: NonlinearModel
-    dynamics: Dynamics
-    filter: Extended | None
     weights: Weights
     seeking: Seeking
-    constraints: tuple[Constraint, ...]  # limits on a point: moves, then inputs, outputs and states
-    constraint_of_row: list[int]
-    stage_of_row: list[int]
     relaxed: Array  # the softness of each row, or what it would be if the row had to give way
-    is_free: list[bool]  # whether the input may move, for each stage
-    sqp_iterations: int
-    is_linear: bool  # a linear model in this form, which keeps its own filter and start
     # From (x, u) and its target, the terms whose squares are the terminal cost.
     learned: casadi.Function | None = None
 
@@ -74,22 +67,13 @@ class NonlinearProblem(Problem):
         """The points of a plan. The C leaves out the outputs where they have no say."""
         if self.plans_outputs:
             return unknowns
-        n, m, N = self.plant.n, self.plant.m, self.cost.horizon
-        points = unknowns.reshape(N + 1, self.point).copy()
-        load = self.loads @ parameters[self.layout["estimate"]][n:]
-        d = np.resize(parameters[self.layout["d"]], (N + 1, self.plant.nd))
-        given = np.hstack([points[:, :n], points[:, n : n + m] + load[:m], d])
-        points[:, n + m :] = np.array(self.dynamics.h(given.T)).T + load[m:]
+        points = unknowns.reshape(-1, self.point).copy()
+        points[:, -self.plant.p :] = self.outputs_along(parameters, points)
         return points.ravel()
 
     @property
     def softness(self) -> Array:
         return self.relaxed * [row.soft for row in self.rows]
-
-    @property
-    def loads(self) -> Array:
-        """What the estimated loads add to the inputs, and then to the outputs."""
-        return self.filter.loads if self.filter else np.zeros((self.plant.m + self.plant.p, 0))
 
 
 def nonlinear_problem(

@@ -21,6 +21,7 @@ from rtmpc.estimation.kalman import (
     sliding_window,
     state_measurement,
 )
+from rtmpc.formulation.base import Options
 from rtmpc.models.base import Model
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.predictor import Predictor
@@ -29,7 +30,7 @@ from rtmpc.ocp.qp import Layout
 from rtmpc.ocp.scaled import Scaled
 from rtmpc.ocp.settings import Cost, Limits, no_limits
 from rtmpc.tracking.condensing import horizon_problem
-from rtmpc.tracking.problem import Options, shared_parts
+from rtmpc.tracking.problem import shared_parts
 from rtmpc.tracking.target import NoTarget, SteadyStates, target_problem
 from rtmpc.tuning import algebra
 from rtmpc.tuning.algebra import Resolvent

@@ -42,12 +42,22 @@ def main() -> None:
     symbol = casadi.SX.sym if step.is_a("SXFunction") else casadi.MX.sym
     model, options = ocp.model, ocp.solver_options
     model.x, model.u, model.p = (symbol(name, step.numel_in(i)) for i, name in enumerate("xup"))
-    model.disc_dyn_expr = step.call([model.x, model.u, model.p], True, False)[0]
+    results = step.call([model.x, model.u, model.p], True, False)
+    for name, expression in zip(["disc_dyn_expr", *step.name_out()[1:]], results, strict=True):
+        setattr(model, name, expression)
     model.name, ocp.parameter_values = given["name"], np.zeros(step.numel_in(2))
     ocp.cost.cost_type = ocp.cost.cost_type_e = "LINEAR_LS"
     for part in ("cost", "constraints"):
         for name, value in given[part].items():
-            setattr(getattr(ocp, part), name, np.array(value))
+            setattr(getattr(ocp, part), name, value if isinstance(value, str) else np.array(value))
+    if "lh" in given["constraints"] and hasattr(model, "con_h_expr_0"):  # in later releases
+        model.con_h_expr_0 = model.con_h_expr
+        for part, names in (
+            ("constraints", ("lh", "uh", "idxsh")),
+            ("cost", ("Zl", "Zu", "zl", "zu")),
+        ):
+            for name in given[part].keys() & names:
+                setattr(getattr(ocp, part), f"{name}_0", np.array(given[part][name]))
     for name, value in given["options"].items():
         setattr(options, name, value)
 

@@ -1,8 +1,8 @@
 """The plan of a controller as an acados solver. Estimator and target stay rtmpc's own C.
 
-To acados the state is a whole point (x, u, y) and the control is the move, which makes every cost
+For tracking, the state is a whole point (x, u, y) and the control is the move, which makes every cost
 and every limit linear: only the dynamics are generated from CasADi. Weights, set points and limits
-are set from the C, in codegen/plan/acados.c.
+are set from the C, in codegen/tracking/acados_plan.c.
 """
 
 import functools
@@ -18,13 +18,15 @@ from typing import Any
 import casadi
 import numpy as np
 
+from rtmpc.backends.acados import general
 from rtmpc.errors import Error, warn
+from rtmpc.formulation.general import GeneralProblem
 from rtmpc.models.nonlinear import NonlinearModel
 from rtmpc.models.predictor import Predictor
 from rtmpc.native.acados import Acados
 from rtmpc.native.compiler import execute
 from rtmpc.progress import working
-from rtmpc.tracking.kinds import TrackingProblem
+from rtmpc.tracking.kinds import AnyProblem
 from rtmpc.tracking.nonlinear import NonlinearProblem, nonlinear_problem
 
 # By our name: acados's name, and the library that it needs.
@@ -36,17 +38,19 @@ QP_SOLVERS = {
 }
 
 
-def general_form(problem: TrackingProblem, precision: str) -> NonlinearProblem:
+def general_form(problem: AnyProblem, precision: str) -> NonlinearProblem | GeneralProblem:
     """``problem`` stage by stage, as acados takes it."""
     if precision != "float64":
         raise Error('acados runs in float64 only. Use backend="c" for float32.')
     condensed = QP_SOLVERS[problem.options.qp_solver or "hpipm"][0].startswith("FULL")
-    if condensed and problem.plant.radius > 1e4 ** (1 / problem.cost.horizon):
+    if condensed and problem.plant.radius > 1e4 ** (1 / problem.stages):
         raise Error(
-            f"The model grows so fast over {problem.cost.horizon} samples that the qp_solver "
+            f"The model grows so fast over {problem.stages} samples that the qp_solver "
             f"{problem.options.qp_solver!r}, which condenses them, would lose its digits. "
             'Use "hpipm".'
         )
+    if problem.is_general:
+        return problem
     if not problem.is_condensed:
         if problem.learned is not None:
             raise Error('A learned terminal cost runs on backend="c" or "casadi" only.')
@@ -56,7 +60,7 @@ def general_form(problem: TrackingProblem, precision: str) -> NonlinearProblem:
             "SPC and DeePC predict a whole horizon at once, which acados cannot express. Use the "
             'c back end: backend="c".'
         )
-    if any(row.stage > problem.cost.horizon for row in problem.rows):
+    if any(row.stage > problem.stages for row in problem.rows):
         warn(
             "A limited signal first moves the wrong way, and acados limits nothing beyond the "
             'horizon. Make sure that the horizon outlasts that response, or use backend="c".'
@@ -68,7 +72,9 @@ def general_form(problem: TrackingProblem, precision: str) -> NonlinearProblem:
     )
 
 
-def solver_files(problem: NonlinearProblem, acados: Acados, name: str) -> dict[str, str]:
+def solver_files(
+    problem: NonlinearProblem | GeneralProblem, acados: Acados, name: str
+) -> dict[str, str]:
     """The C that acados_template generates, by path within the export."""
     if not (acados.renderer or importlib.util.find_spec("pytera")):
         raise Error(
@@ -80,8 +86,21 @@ def solver_files(problem: NonlinearProblem, acados: Acados, name: str) -> dict[s
         raise Error(
             f"acados in {acados.root} was built without {library}. Choose another qp_solver."
         )
-    described = json.dumps(_description(problem, name, solver))
-    return dict(generated(acados, acados.identity, name, described, _step(problem).serialize()))
+    if problem.is_general:
+        step = general.stage_function(problem)
+        parts = general.description(problem, step)
+    else:
+        step, parts = _step(problem), _description(problem)
+    parts["options"] |= {
+        "tf": float(problem.stages),  # so that no stage's cost is scaled
+        "integrator_type": "DISCRETE",
+        "nlp_solver_type": "SQP_RTI",  # the C repeats it for more iterations
+        "qp_solver": solver,
+        "qp_solver_iter_max": _qp_iterations(problem),
+    }
+    parts |= {"name": f"{name}_ocp", "horizon": problem.stages}
+    described = json.dumps(parts, default=np.ndarray.tolist)
+    return dict(generated(acados, acados.identity, name, described, step.serialize()))
 
 
 @functools.lru_cache(16)
@@ -116,7 +135,7 @@ def generated(acados: Acados, build: str, name: str, described: str, step: str) 
 
 
 def interface_macros(
-    problem: NonlinearProblem, acados: Acados, files: dict[str, str], name: str
+    problem: AnyProblem, acados: Acados, files: dict[str, str], name: str
 ) -> dict[str, str]:
     """The cap on a QP, and what differs between the releases of acados's C interface."""
     header = files[f"{name}_acados/acados_solver_{name}_ocp.h"]
@@ -132,7 +151,7 @@ def interface_macros(
     }
 
 
-def _qp_iterations(problem: NonlinearProblem) -> int:
+def _qp_iterations(problem: AnyProblem) -> int:
     return problem.options.max_iterations or max(problem.max_iterations, 200)
 
 
@@ -150,8 +169,8 @@ def _step(problem: NonlinearProblem) -> Any:
     return casadi.Function("step", [point, move, given], [casadi.vertcat(x, u, y)])
 
 
-def _description(problem: NonlinearProblem, name: str, solver: str) -> dict[str, Any]:
-    n, m, size, N = problem.plant.n, problem.plant.m, problem.point, problem.cost.horizon
+def _description(problem: NonlinearProblem) -> dict[str, Any]:
+    n, m, size = problem.plant.n, problem.plant.m, problem.point
     G = np.array([constraint.expression for constraint in problem.constraints])
     kinds = np.array([constraint.kind.partition("_")[0] for constraint in problem.constraints])
     later = np.flatnonzero((kinds == "output") | (kinds == "state"))
@@ -182,18 +201,4 @@ def _description(problem: NonlinearProblem, name: str, solver: str) -> dict[str,
         # A hard limit has a slack too, at a price that only an infeasible problem pays.
         for letter, price in (("Z", 1 / softness), ("z", 0.1 / softness * problem.limits.hard)):
             cost |= {f"{letter}{side}{end}": price for side in "lu" for end in ("", "_e")}
-    options = {
-        "tf": float(N),  # so that no stage's cost is scaled
-        "integrator_type": "DISCRETE",
-        "hessian_approx": "GAUSS_NEWTON",
-        "nlp_solver_type": "SQP_RTI",  # the C repeats it for more iterations
-        "qp_solver": solver,
-        "qp_solver_iter_max": _qp_iterations(problem),
-    }
-    return {
-        "name": f"{name}_ocp",
-        "horizon": N,
-        "cost": {key: value.tolist() for key, value in cost.items()},
-        "constraints": {key: value.tolist() for key, value in constraints.items()},
-        "options": options,
-    }
+    return {"cost": cost, "constraints": constraints, "options": {"hessian_approx": "GAUSS_NEWTON"}}

@@ -1,6 +1,7 @@
 """The ``c`` and ``acados`` back ends: generated C, compiled here and called from Python."""
 
 import functools
+import math
 import os
 import re
 import weakref
@@ -17,7 +18,7 @@ from rtmpc.backends.reference.rounding import issued_rows
 from rtmpc.native import cache
 from rtmpc.native.acados import Acados
 from rtmpc.native.compiler import Compiler
-from rtmpc.tracking.kinds import TrackingProblem
+from rtmpc.tracking.kinds import AnyProblem
 
 _STATUSES = tuple(Status)
 _PRELUDE = '#define _POSIX_C_SOURCE 199309L\n#include "rtmpc.c"\n'
@@ -45,7 +46,7 @@ class Prepared(NamedTuple):
     constant_bytes: int
 
 
-def prepare(problem: TrackingProblem, precision: str, acados: Acados | None = None) -> Prepared:
+def prepare(problem: AnyProblem, precision: str, acados: Acados | None = None) -> Prepared:
     source, apart = Source(problem, "rtmpc", precision, acados), problem.options.updatable
     files = source.controller(blank=apart) | {"host.c": _PRELUDE + source.appended("host/host.c")}
     return Prepared(files, source.parameters() if apart else None, source.config.bytes)
@@ -54,7 +55,7 @@ def prepare(problem: TrackingProblem, precision: str, acados: Acados | None = No
 class Compiled:
     def __init__(
         self,
-        problem: TrackingProblem,
+        problem: AnyProblem,
         compiler: Compiler,
         precision: str,
         acados: Acados | None = None,
@@ -75,17 +76,18 @@ class Compiled:
         self._counts = acados is None
         self._step = self._library.host_step
 
-        layout = ffi.new("long long[10]")
+        layout = ffi.new("long long[11]")
         self._library.host_layout(layout)
         self.state_bytes, result_bytes, *offsets, issued_at, result_at = layout
-        real, variables = PRECISIONS[precision], problem.prediction.shape[1] - problem.layout.size
+        real, variables = PRECISIONS[precision], problem.unknowns
         fields = {
             "parameters": (real, (problem.layout.size,)),
             "unknowns": (real, (variables,)),
-            "plan": (real, (problem.cost.horizon, plant.m)),
+            "plan": (real, (problem.stages, plant.m)),
             "solved": np.intc,
             "iterations": np.intc,
             "side": (np.int8, (len(problem.rows),)),
+            "residual": real,
         }
         described = {"names": list(fields), "formats": list(fields.values())}
         places = {"offsets": [at - result_at for at in offsets], "itemsize": result_bytes}
@@ -99,17 +101,20 @@ class Compiled:
         self.issued = issued.reshape(-1, plant.m)
 
         # One buffer for all arguments, so that a step converts no pointers.
-        stages = problem.cost.horizon * problem.preview
+        stages = problem.stages * problem.preview
         sizes = [
             plant.m,
             len(problem.measured.scale),
-            plant.p * (stages or 1),
+            math.prod(problem.reference_shape),
             plant.nd * (stages + 1),
         ]
         self._buffer = np.zeros(sum(sizes), real)
         self._io = ffi.cast("void *", self._buffer.ctypes.data)
         self._u, self.y, reference, d = np.split(self._buffer, np.cumsum(sizes)[:-1])
-        self.reference, self.d = reference.reshape(-1, plant.p), d.reshape(stages + 1, plant.nd)
+        self.reference, self.d = (
+            reference.reshape(problem.reference_shape),
+            d.reshape(stages + 1, plant.nd),
+        )
         self._input: Any = (
             self._u.copy if real is np.float64 else functools.partial(self._u.astype, float)
         )
@@ -158,4 +163,5 @@ class Compiled:
             plan,
             result["side"],
             int(result["iterations"]) if self._counts else None,
+            float(result["residual"]),
         )

@@ -7,10 +7,10 @@ from rtmpc.backends.c.text import inward
 from rtmpc.backends.reference.rounding import issued_rows
 from rtmpc.ocp.resolution import check_precision, lowest_level, rounding_band
 from rtmpc.ocp.scaled import Units
-from rtmpc.tracking.kinds import TrackingProblem
+from rtmpc.tracking.kinds import AnyProblem
 
 
-def configure_levels(problem: TrackingProblem, config: Configuration) -> None:
+def configure_levels(problem: AnyProblem, config: Configuration) -> None:
     inputs, step = problem.limits.input, problem.options.resolution
     config.reals("u_band", rounding_band(inputs, problem.plant.u.scale))
     config.define(has_levels=step is not None, issued_rows=issued_rows(problem))
@@ -20,7 +20,7 @@ def configure_levels(problem: TrackingProblem, config: Configuration) -> None:
         config.reals("u_origin", lowest_level(inputs))
 
 
-def configure_limits(problem: TrackingProblem, config: Configuration) -> None:
+def configure_limits(problem: AnyProblem, config: Configuration) -> None:
     plant, limits = problem.plant, problem.limits
     kinds = {
         "input": (limits.input, plant.u),
@@ -37,11 +37,12 @@ def configure_limits(problem: TrackingProblem, config: Configuration) -> None:
         config.reals(f"bound_{part}", np.concatenate([vars(each)[part] for each in units]))
 
     bounds = [(f"{kind}_limits", i) for kind in kinds for i in range(len(kinds[kind][0].low))]
-    row_bounds = [
-        (row.kind, row.channel, row.low, row.high) for row in (*problem.rows, *problem.target_rows)
-    ]
+    rows, steady = problem.rows, np.zeros((0, 2))
+    if not problem.is_general:
+        rows, steady = (*rows, *problem.target_rows), problem.target_limits.T
+    row_bounds = [(row.kind, row.channel, row.low, row.high) for row in rows]
     config.define(bounds=len(bounds), output_bounds=len(row_bounds))
-    row_bounds += [("output_limits", i, a, b) for i, (a, b) in enumerate(problem.target_limits.T)]
+    row_bounds += [("output_limits", i, a, b) for i, (a, b) in enumerate(steady)]
     config.define(input_bounds=len(row_bounds))
     for kind in ("input", "move"):
         inner = kinds[kind][0].inward(kinds[kind][1])[0]

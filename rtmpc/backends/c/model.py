@@ -16,9 +16,9 @@ from rtmpc.backends.c.layers import Looped
 from rtmpc.backends.c.lookup import Lookups
 from rtmpc.backends.c.text import NotExportable, indented, literal
 from rtmpc.errors import Error
+from rtmpc.formulation.dynamics import Dynamics
 from rtmpc.models.integration import NEWTON_ITERATIONS
 from rtmpc.models.layers import Layers, Operation, find_layers, operations
-from rtmpc.ocp.dynamics import Dynamics
 
 _UNARY = """sqrt exp expm1 log log1p sin cos tan asin acos atan sinh cosh asinh acosh atanh
     erf fabs floor ceil"""

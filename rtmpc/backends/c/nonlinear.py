@@ -1,11 +1,11 @@
 """The configuration and the equations of a nonlinear controller."""
 
-import casadi
 import numpy as np
 
 from rtmpc.arrays import Array
 from rtmpc.backends.c.configuration import Configuration
 from rtmpc.backends.c.model import ModelCode
+from rtmpc.backends.c.stagewise import configure_stagewise, constant_jacobian
 from rtmpc.tracking.nonlinear import NonlinearProblem
 
 
@@ -23,17 +23,11 @@ def configure_nonlinear(
         config.reals(f"{kind}_weight", _shortest(getattr(weights, kind)))
     if weights.terminal is not None:
         config.reals("first_terminal", weights.terminal)
-    if kalman:
-        config.reals("process_noise", kalman.process_noise)
-        config.reals("sensor_noise", kalman.sensor_noise)
-        config.reals("first_covariance", kalman.covariance)
-    if problem.loads.size:
-        config.reals("loads", problem.loads)
     if problem.preview:
         config.reals("steady_shift", problem.seeking.shift)
     config.reals("target_weight", problem.seeking.weight)
     jacobian = (
-        _constant_jacobian(problem.dynamics.h, nz) if problem.plans_outputs else np.zeros((p, nz))
+        constant_jacobian(problem.dynamics.h, nz) if problem.plans_outputs else np.zeros((p, nz))
     )
     if jacobian is not None:
         on_states = np.pad(weights.state, [(0, 0), (0, m), (0, m)])
@@ -41,13 +35,9 @@ def configure_nonlinear(
         if not acados:
             config.reals("output_jacobian", jacobian)
         config.reals("tracking_weight", _shortest(tracking))
-    constraints = np.array([constraint.expression for constraint in problem.constraints])
-    first = config.matrix("constraints", constraints)
+    first = configure_stagewise(problem, config, code, acados)
     places = zip(problem.stage_of_row, problem.constraint_of_row, strict=True)
     config.indices("place_of_row", [(j + 1) * problem.point + first[i] for j, i in places])
-    config.indices("constraint_of_row", problem.constraint_of_row)
-    config.indices("stage_of_row", problem.stage_of_row)
-    config.indices("is_free", list(map(int, problem.is_free)))
 
     kinds = [each.kind for each in problem.constraints]
     moves, on_target = kinds.count("move_limits"), problem.target_rows
@@ -58,30 +48,15 @@ def configure_nonlinear(
     if (problem.relaxed == problem.softness).all():  # the price of a plan needs it all the same
         config.reals("horizon_relaxed", problem.relaxed)
     config.outline("target_M", [m] * len(on_target))
-    if not acados:
-        config.outline("horizon_M", free[problem.stage_of_row].tolist())
     stage_weights = weights.output, weights.state, weights.input, weights.move
     config.define(
-        nz=nz,
-        point=problem.point,
-        loads=loads,
-        constraints=len(kinds),
-        move_constraints=moves,
         input_constraints=moves + sum(kind.startswith("input") for kind in kinds),
         input_stages=problem.cost.input_stages,
-        variables=free[-1],
-        unknowns=problem.point * (problem.cost.horizon + 1),
-        quantum=1,
-        m_entries=1 if acados else free[problem.stage_of_row].sum(),
         # acados needs room to build its weights in.
         square_entries=max(nz, n + p) * (max(nz, n + loads) + 1)
         + acados * (problem.point + nz) ** 2,
-        model_work=code.work,
         target_passes=problem.seeking.passes,
         target_iterations=3 + problem.sqp_iterations,
-        sqp_iterations=problem.sqp_iterations,
-        is_linear=problem.is_linear,
-        has_filter=kalman is not None,
         has_state_weight=weights.state.any(),
         has_move_weight=weights.move.any(),
         has_terminal=weights.terminal is not None,
@@ -89,14 +64,11 @@ def configure_nonlinear(
         follows_target=weights.follows_target,
         weights_are_diagonal=not any(np.triu(W, 1).any() for W in stage_weights),
         guesses_input=bool(kalman and problem.model.training),
-        has_polytope=any(kind.endswith("polytope") for kind in kinds),
         plans_outputs=problem.plans_outputs,
         carries_no_input=jacobian is not None
         and all(problem.is_free)
         and not (weights.move.any() or jacobian[:, n:].any() or weights.terminal is not None),
         output_is_affine=jacobian is not None,
-        may_lack_jacobian=code.may_lack_jacobian,
-        **{f"has_{part}": used for part, used in code.uses.items()},
     )
     config.constants(largest_terminal=1e12 if config.updatable else weights.largest_terminal)
 
@@ -104,13 +76,3 @@ def configure_nonlinear(
 def _shortest(stages: Array) -> Array:
     """One weight a stage, or one for all where they are alike."""
     return stages if (stages != stages[0]).any() else stages[0]
-
-
-def _constant_jacobian(function: casadi.Function, columns: int) -> Array | None:
-    """The derivatives by the first entries of its argument, if they are the same everywhere."""
-    given = casadi.SX.sym("in", function.numel_in(0))
-    value = function.expand()(given)
-    if not casadi.is_linear(value, given):
-        return None
-    jacobian = casadi.jacobian(value, given[:columns])
-    return np.array(casadi.evalf(jacobian)) if jacobian.is_constant() else None

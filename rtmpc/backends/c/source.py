@@ -14,18 +14,18 @@ from rtmpc.backends.c.configuration import Configuration
 from rtmpc.backends.c.limits import configure_levels, configure_limits
 from rtmpc.backends.c.linear import configure_linear
 from rtmpc.backends.c.text import PRECISIONS, comment, identifier, literal
-from rtmpc.estimation.sensors import FARTHEST
+from rtmpc.estimation.sensors import FARTHEST, FARTHEST_UNSIZED
+from rtmpc.formulation.base import SOFTENED
 from rtmpc.native.acados import Acados
 from rtmpc.ocp.qp import PRICE_SHARES, successors
-from rtmpc.tracking.kinds import TrackingProblem
-from rtmpc.tracking.problem import SOFTENED
+from rtmpc.tracking.kinds import AnyProblem, TrackingProblem
 
 
 class Source:
     """The files of one controller. Modules and templates call it rtmpc; here it gets its name."""
 
     def __init__(
-        self, problem: TrackingProblem, name: str, precision: str, acados: Acados | None = None
+        self, problem: AnyProblem, name: str, precision: str, acados: Acados | None = None
     ) -> None:
         self.name, self.precision, self._problem = identifier(name), precision, problem
         self.config = _configured(problem, precision, self.name, acados is not None)
@@ -47,13 +47,14 @@ class Source:
             "preview": problem.preview,
             "stepped": problem.options.resolution is not None,
             "nonlinear": not problem.is_condensed,
+            "general": problem.is_general,
             "acados": acados is not None,
             "updatable": problem.options.updatable,
             "measured": problem.measured_names,
             "channels": [
                 ("u", names.inputs),
                 ("y", problem.measured_names),
-                ("reference", names.outputs),
+                ("reference", () if problem.is_general else names.outputs),
                 ("disturbances", names.disturbances),
             ],
         }
@@ -99,6 +100,10 @@ class Source:
         config.macros["RTMPC_SIGNATURE"] = f"{signature}UL"
         generated = {file: self._named(text) for file, text in config.headers(blank=blank).items()}
         generated["rtmpc_equations.c"] = "\n\n".join(config.equations) + "\n"
+        if self._problem.is_general:
+            from rtmpc.backends.c.general import parameters_header
+
+            generated["rtmpc_parameters.h"] = parameters_header(self._problem, name)
         generated["rtmpc_acados.h"] = module("example/rtmpc_acados.h").replace("rtmpc_", f"{name}_")
         self._amalgamation = whole = Amalgamation(config.macros, generated, self._named)
         # The header gets the values of private macros, whose names could clash with the user's.
@@ -115,10 +120,10 @@ class Source:
         return re.sub(r"\b(rtmpc|RTMPC)_", lambda found: prefixes[found[0]], text)
 
 
-def _configured(problem: TrackingProblem, precision: str, name: str, acados: bool) -> Configuration:
+def _configured(problem: AnyProblem, precision: str, name: str, acados: bool) -> Configuration:
     config = Configuration(precision, problem.options.updatable)
     plant, guards, layout = problem.plant, problem.guards, problem.layout
-    signals = {"u": plant.u, "y": plant.y, "measured": problem.measured}
+    signals = {"u": plant.u, "measured": problem.measured}
     gates = {"measured": guards.measurement, "u": guards.input}
     if plant.nd:
         signals["d"], gates["d"] = plant.d, guards.disturbance
@@ -127,20 +132,16 @@ def _configured(problem: TrackingProblem, precision: str, name: str, acados: boo
         config.reals(f"{signal}_scale", units.scale)
     for signal, gate in gates.items():
         config.reals(f"{signal}_gate", np.column_stack([gate.low, gate.high, gate.jump]))
-    config.reals("y_reach", guards.farthest_reference)
     config.reals("u_centre", guards.input_centre)
     config.reals("polytope_limit", guards.input_region.g)
     config.matrix("polytope", guards.input_region.F)
-    if not acados:
-        config.indices("successor", successors(problem.rows))
-    if stiffens := bool(problem.stiffening.any()) and not acados:
-        config.reals("stiffening", problem.stiffening)
-    if problem.is_condensed:
-        configure_linear(problem, config)
-    else:
-        from rtmpc.backends.c.nonlinear import configure_nonlinear
+    if problem.is_general:
+        from rtmpc.backends.c.general import configure_general
 
-        configure_nonlinear(problem, config, name, acados)
+        configure_general(problem, config, name, acados)
+        config.define(stiffens=False)
+    else:
+        _configure_tracking(problem, config, name, acados)
     configure_limits(problem, config)
     configure_levels(problem, config)
     estimates = layout["estimate"].stop - layout["estimate"].start
@@ -151,7 +152,11 @@ def _configured(problem: TrackingProblem, precision: str, name: str, acados: boo
         nr=plant.p,
         nd=plant.nd,
         nx=plant.n,
-        horizon=problem.cost.horizon,
+        horizon=problem.stages,
+        given_rows=problem.reference_shape[0],
+        given_width=problem.reference_shape[1],
+        tracking=not problem.is_general,
+        general=problem.is_general,
         has_preview=problem.preview,
         amalgamated=True,
         single_precision=precision == "float32",
@@ -161,18 +166,16 @@ def _configured(problem: TrackingProblem, precision: str, name: str, acados: boo
         acados=acados,
         updatable=config.updatable,
         tables=len(config.tables),
-        stiffens=stiffens,
         is_small=plant.n + plant.m <= 4,
         parameters=layout.size,
         estimates=estimates,
         rows=len(problem.rows),
-        target_rows=len(problem.target_rows),
         **{f"at_{part}": at.start for part, at in layout.parts.items()},
         **constants.COUNTS,
     )
     config.constants(
         dt=problem.model.dt,
-        farthest=FARTHEST,
+        farthest=FARTHEST_UNSIZED if problem.is_general else FARTHEST,
         softened=SOFTENED,
         retry_price=PRICE_SHARES[1],
         polytope_tolerance=constants.POLYTOPE_TOLERANCE[precision],
@@ -182,3 +185,22 @@ def _configured(problem: TrackingProblem, precision: str, name: str, acados: boo
         size = 8 + sum(table.size for table in config.tables) * config.real_bytes
         config.macros["RTMPC_MODEL_BYTES"] = f"{size}UL"
     return config
+
+
+def _configure_tracking(
+    problem: TrackingProblem, config: Configuration, name: str, acados: bool
+) -> None:
+    config.reals("y_offset", problem.plant.y.offset)
+    config.reals("y_scale", problem.plant.y.scale)
+    config.reals("y_reach", problem.guards.farthest_reference)
+    if not acados:
+        config.indices("successor", successors(problem.rows))
+    if stiffens := bool(problem.stiffening.any()) and not acados:
+        config.reals("stiffening", problem.stiffening)
+    config.define(stiffens=stiffens, is_qp=False, target_rows=len(problem.target_rows))
+    if problem.is_condensed:
+        configure_linear(problem, config)
+    else:
+        from rtmpc.backends.c.nonlinear import configure_nonlinear
+
+        configure_nonlinear(problem, config, name, acados)

@@ -18,7 +18,7 @@ from rtmpc.backends.base import Outcome, Status
 from rtmpc.ocp.qp import PRICE_SHARES, Constraint, stiffened
 from rtmpc.tracking.nonlinear import NonlinearProblem
 
-_OPTIONS = {
+OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
     "calc_lam_p": False,
@@ -77,7 +77,7 @@ class Program:
                 casadi.vertcat(balance, limited @ unknowns + given @ (give * slack))
             ),
         }
-        self._nlp, self._solver = nlp, casadi.nlpsol("nlp", "ipopt", nlp, _OPTIONS)
+        self._nlp, self._solver = nlp, casadi.nlpsol("nlp", "ipopt", nlp, OPTIONS)
         self._zeros = np.zeros(balance.numel())
 
     def solve(self, parameters: Array, guess: Array) -> Outcome:
@@ -137,7 +137,7 @@ class _SteadyProgram(Program):
             "f": nlp["f"] + casadi.sumsqr(slack),
             "g": nlp["g"] + _GIVE * padded,
         }
-        return casadi.nlpsol("elastic", "ipopt", nlp | elastic, _OPTIONS)
+        return casadi.nlpsol("elastic", "ipopt", nlp | elastic, OPTIONS)
 
     def _run(self, **arguments: Array) -> tuple[Array, dict[str, Any]]:
         found, stats = super()._run(**arguments)

@@ -5,12 +5,12 @@ import numpy as np
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Outcome, Status
 from rtmpc.backends.reference.daqp import Solver
-from rtmpc.backends.reference.step import Reference
+from rtmpc.backends.reference.tracking import TrackingReference
 from rtmpc.estimation.sensors import FARTHEST
 from rtmpc.tracking.linear import LinearProblem
 
 
-class LinearReference(Reference[LinearProblem]):
+class LinearReference(TrackingReference[LinearProblem]):
     def __init__(self, problem: LinearProblem) -> None:
         self._target = Solver(problem.target.qp, problem.target.max_iterations)
         self._horizon = Solver(problem.horizon.qp, problem.max_iterations)

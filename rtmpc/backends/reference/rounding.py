@@ -9,14 +9,14 @@ import numpy as np
 
 from rtmpc.arrays import Array
 from rtmpc.backends.constants import HALF_STEP, LEVEL_SLACK
+from rtmpc.formulation.base import Formulation
 from rtmpc.ocp.resolution import lowest_level, rounding_band
-from rtmpc.tracking.problem import Problem
 
 RETURNED, PLANNED, UNROUNDED = range(3)  # the rows of Backend.issued
 _EPSILON = float(np.finfo(float).eps)
 
 
-def issued_rows(problem: Problem) -> int:
+def issued_rows(problem: Formulation) -> int:
     return 1 if problem.options.resolution is None else 3
 
 
@@ -54,7 +54,7 @@ class _Actuator:
 class Rounding:
     """The first-order sigma-delta modulator of each input. It keeps ``issued`` up to date."""
 
-    def __init__(self, problem: Problem, issued: Array) -> None:
+    def __init__(self, problem: Formulation, issued: Array) -> None:
         self._limits, self._issued, step = problem.limits, issued, problem.options.resolution
         self._step = np.zeros(problem.plant.m) if step is None else step
         bands = rounding_band(problem.limits.input, problem.plant.u.scale)

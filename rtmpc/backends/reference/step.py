@@ -13,9 +13,9 @@ from rtmpc.backends.base import Outcome, Solution, Status
 from rtmpc.backends.constants import POLYTOPE_TOLERANCE
 from rtmpc.backends.reference.rounding import Rounding, issued_rows
 from rtmpc.estimation.sensors import Gate
-from rtmpc.tracking.problem import Problem
+from rtmpc.formulation.base import Formulation
 
-Kind = TypeVar("Kind", bound=Problem)
+Kind = TypeVar("Kind", bound=Formulation)
 
 
 class Reference(ABC, Generic[Kind]):
@@ -37,7 +37,9 @@ class Reference(ABC, Generic[Kind]):
         """Start from the measurement just taken in."""
 
     @abstractmethod
-    def _find_target(self, set_point: Array) -> Status: ...
+    def _pose(self) -> tuple[bool, Status]:
+        """Take in ``reference``, and fill in the parameters that follow from it. Returns whether
+        it was good, and OK if there is a problem to solve."""
 
     @abstractmethod
     def _find_plan(self) -> Outcome:
@@ -45,9 +47,9 @@ class Reference(ABC, Generic[Kind]):
 
     def __init__(self, problem: Kind) -> None:
         self._problem, self._at, plant = problem, problem.layout, problem.plant
-        stages = problem.cost.horizon * problem.preview
+        stages = problem.stages * problem.preview
         self.y = np.zeros(len(problem.measured.scale))
-        self.reference = np.zeros((stages or 1, plant.p))
+        self.reference = np.zeros(problem.reference_shape)
         self.d = np.zeros((stages + 1, plant.nd))
         self.issued = np.zeros((issued_rows(problem), plant.m))
         self.clear()
@@ -55,10 +57,9 @@ class Reference(ABC, Generic[Kind]):
     def clear(self) -> None:
         plant = self._problem.plant
         self._p = np.zeros(self._at.size)
-        self._plan = np.zeros((self._problem.cost.horizon, plant.m))
+        self._plan = np.zeros((self._problem.stages, plant.m))
         self._acting, self._last = np.zeros((2, plant.m))  # in the user's units
         self._rounding = Rounding(self._problem, self.issued)
-        self._set_point: Array | None = None
         self._running = self._knows_input = False
 
     def reset(self, u: Array) -> bool:
@@ -99,14 +100,9 @@ class Reference(ABC, Generic[Kind]):
 
     def _decide(self, good_measurement: bool) -> tuple[Status, Array, Solution]:
         problem = self._problem
-        references = self._take_reference()
-        status = Status.SOLVER_FAILURE
-        if self._running and self._set_point is not None:
-            status = self._find_target(self._set_point)
+        good_reference, status = self._pose()
         found = Outcome(status, None, np.zeros(0), np.zeros(0))
         if status is Status.OK:
-            if problem.preview and references is not None:
-                self._look_ahead(references)
             found = self._find_plan()
         if found.unknowns is None:
             self._plan = np.vstack([self._plan[1:], self._plan[-1:]])
@@ -119,7 +115,7 @@ class Reference(ABC, Generic[Kind]):
         self._note_input(u)
         if not good_measurement:
             return Status.BAD_MEASUREMENT, u, record
-        return Status.BAD_REFERENCE if references is None else found.status, u, record
+        return found.status if good_reference else Status.BAD_REFERENCE, u, record
 
     def solution(self, record: Solution) -> Solution:
         return record
@@ -157,30 +153,6 @@ class Reference(ABC, Generic[Kind]):
             return None
         self._p[self._at["measured"]] = units.inward(self.y)
         return units.inward(self.y) - expected
-
-    def _take_reference(self) -> Array | None:
-        units = self._problem.plant.y
-        if not (
-            np.abs(self.reference - units.offset) <= self._problem.guards.farthest_reference
-        ).all():
-            ahead = self._p[self._at["ahead"]]  # the last good ones stand, one sample on
-            ahead[:] = np.pad(ahead, (0, len(units.scale)))[len(units.scale) :]
-            return None
-        references = units.inward(self.reference)
-        self._set_point = references[-1]
-        return references
-
-    def _look_ahead(self, references: Array) -> None:
-        problem, ahead = self._problem, self._p[self._at["ahead"]]
-        # Where the last reference is out of reach, those near it give way with it.
-        set_point, reached = references[-1], (problem.steady @ self._p)[problem.plant.m :]
-        apart, gave = np.abs(references - set_point).max(axis=1), np.abs(reached - set_point).max()
-        share = np.minimum(apart, gave) / (gave or 1.0)
-        ahead[:] = np.clip(
-            references - set_point - share[:, None] * (reached - set_point),
-            np.minimum(problem.target_limits[0] - reached, 0),
-            np.maximum(problem.target_limits[1] - reached, 0),
-        ).ravel()
 
     def _emit(self) -> Array:
         move, units = self._problem.limits.move, self._problem.plant.u

@@ -1,4 +1,4 @@
-#include "sqp/cost.h"
+#include "tracking/cost.h"
 #include "linalg/dense.h"
 #include "model/model.h"
 #include "plan/trajectory.h"

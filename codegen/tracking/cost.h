@@ -1,9 +1,9 @@
-/* What a plan costs, and the merit function that adds the price of its constraints (Nocedal and
- * Wright, Numerical Optimization, section 15.4). */
+/* What a plan that tracks a target costs. Its merit function adds the price of the limits on outputs
+ * and states, also of hard ones. */
 #ifndef RTMPC_COST_H
 #define RTMPC_COST_H
 
-#include "controller/compiler.h"
+#include "sqp/stages.h"
 
 #if RTMPC_STIFFENS
 #define RTMPC_RELAXED(s) (s)->horizon.softness
@@ -22,9 +22,5 @@ RTMPC_PRIVATE_INLINE rtmpc_real rtmpc_stage_cost(rtmpc_state *s, int j, const rt
 /* Price the soft limits, unless that has been done for this estimate and target. */
 RTMPC_PRIVATE void rtmpc_find_prices(rtmpc_state *s);
 #endif
-
-/* What these points pay for exceeding output and state limits. Hard ones have a price as well. */
-RTMPC_PRIVATE rtmpc_real rtmpc_penalty(rtmpc_state *s, const rtmpc_real *points, rtmpc_real price);
-RTMPC_PRIVATE rtmpc_real rtmpc_merit(rtmpc_state *s, const rtmpc_real *points, rtmpc_real price);
 
 #endif

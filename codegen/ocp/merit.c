@@ -1,0 +1,131 @@
+#include "ocp/merit.h"
+#include "linalg/dense.h"
+#include "ocp/feasibility.h"
+#include "ocp/stage.h"
+#include "ocp/subproblem.h"
+#include "plan/trajectory.h"
+#include "qp/horizon.h"
+#include "sqp/rollout.h"
+
+RTMPC_PRIVATE rtmpc_real rtmpc_penalty(rtmpc_state *s, const rtmpc_real *points, rtmpc_real price)
+{
+    rtmpc_real total = 0;
+    int row;
+    (void)price;
+    for (row = 0; row < RTMPC_ROWS && RTMPC_NG > 0; row++) {
+        if (RTMPC_IS_OWN(row)) {
+            total += s->ocp.weight[rtmpc_constraint_of_row[row]] * rtmpc_excess(s, rtmpc_row_value(points, row), row);
+        }
+    }
+    return total;
+}
+
+RTMPC_PRIVATE rtmpc_real rtmpc_merit(rtmpc_state *s, const rtmpc_real *points, rtmpc_real price)
+{
+    rtmpc_real total = rtmpc_penalty(s, points, price);
+    int j;
+    for (j = 0; j <= RTMPC_HORIZON; j++) {
+        total += points[j * RTMPC_POINT + RTMPC_COST];
+    }
+    return total;
+}
+
+/* Whether these points break a constraint that the QP met; of any kind, or a hard one. */
+static int rtmpc_breaks(const rtmpc_state *s, const rtmpc_real *points, int any)
+{
+    int row, broken = 0;
+    for (row = 0; row < RTMPC_ROWS && !broken; row++) {
+        broken = (any || !isfinite(rtmpc_price[rtmpc_constraint_of_row[row]])) && !RTMPC_IS_PAID(s->result.side[row])
+                 && rtmpc_is_broken(s, points, row);
+    }
+    return broken;
+}
+
+/* What the rows of a trial have beyond their linearisation. Later corrections are smaller than this
+ * one, so an inequality that is given a part of it to spare is met by the next trial. */
+static void rtmpc_note_bend(rtmpc_state *s, const rtmpc_real *trial, int spare)
+{
+    rtmpc_real worst[RTMPC_CONSTRAINTS] = {0};
+    int row;
+    for (row = 0; row < RTMPC_ROWS && spare; row++) {
+        rtmpc_real *own = worst + rtmpc_constraint_of_row[row];
+        if (!RTMPC_IS_PAID(s->result.side[row])) {
+            *own = rtmpc_clip(rtmpc_excess(s, rtmpc_row_value(trial, row), row), *own, (rtmpc_real)INFINITY);
+        }
+    }
+    for (row = 0; row < RTMPC_ROWS; row++) {
+        if (RTMPC_IS_OWN(row)) {
+            const int inward = (isfinite(s->limits.high[row]) != 0) - (isfinite(s->limits.low[row]) != 0);
+            const rtmpc_real linear = rtmpc_row_value(s->result.unknowns, row) + rtmpc_row_value(s->horizon.change, row);
+            s->work.bent[row] = rtmpc_row_value(trial, row) - linear;
+            if (rtmpc_excess(s, rtmpc_row_value(trial, row), row) > 0 || s->result.side[row]) {
+                s->work.bent[row] += (rtmpc_real)inward * worst[rtmpc_constraint_of_row[row]] / 2;
+            }
+        }
+    }
+}
+
+RTMPC_PRIVATE rtmpc_real rtmpc_correct_trial(rtmpc_state *s, rtmpc_real merit, rtmpc_real bar, int last)
+{
+    const rtmpc_real *plan = s->result.unknowns;
+    rtmpc_real *best = s->work.candidate, *trial = s->work.corrected, now = merit;
+    int i, pass, iterations = s->result.iterations;
+    if (!(merit > bar || last) || !rtmpc_breaks(s, best, merit > bar)) {
+        return merit;
+    }
+    memcpy(s->work.whole, s->horizon.change, sizeof s->work.whole);
+    memcpy(s->work.side, s->result.side, sizeof s->work.side);
+    memcpy(trial, best, sizeof s->work.corrected);
+    for (pass = 0; pass < RTMPC_CORRECTIONS; pass++) {
+        rtmpc_status status;
+        int is_met;
+        rtmpc_note_bend(s, trial, pass > 0);
+        status = rtmpc_solve_bent(s, plan, 1);
+        iterations += s->result.iterations;
+        for (i = 0; i < RTMPC_PLAN; i++) {
+            s->work.course[i] = plan[i] + s->horizon.change[i];
+        }
+        if (status != RTMPC_OK || !rtmpc_rollout(s, s->work.course, 0, 1, trial, 0)) {
+            break;
+        }
+        now = rtmpc_merit(s, trial, 0);
+        is_met = now <= bar && !(last && rtmpc_breaks(s, trial, 0));
+        if (now < merit || is_met) {
+            memcpy(best, trial, sizeof s->work.corrected);
+            merit = now;
+        }
+        if (is_met) {
+            break;
+        }
+    }
+    s->result.iterations = iterations;
+    s->result.limited = 1;
+    s->horizon.progress.factorised = 0;
+    memcpy(s->result.side, s->work.side, sizeof s->work.side); /* which goes with the multipliers */
+    memcpy(s->horizon.change, s->work.whole, sizeof s->work.whole);
+    return merit;
+}
+
+RTMPC_PRIVATE int rtmpc_first_plan(rtmpc_state *s, int was_solved)
+{
+    rtmpc_real *plan = s->result.unknowns, middle[RTMPC_NU];
+    int i;
+    if (was_solved) {
+        rtmpc_shift_guess(s);
+        for (i = 0; i < RTMPC_ROWS; i++) {
+            s->ocp.multiplier[i] = s->ocp.multiplier[rtmpc_successor[i]];
+        }
+        memcpy(s->work.course, plan, sizeof s->work.course);
+        if (rtmpc_rollout(s, s->work.course, 1, 1, plan, 1)) {
+            return 1;
+        }
+    }
+    /* Nothing of a failed solve may survive. */
+    memset(&s->ocp, 0, sizeof s->ocp);
+    memset(s->horizon.policy, 0, sizeof s->horizon.policy);
+    RTMPC_EACH(i, RTMPC_NU) { /* a cost such as log(u) has no value at a limit */
+        const rtmpc_real low = s->limits.low[RTMPC_INPUT_BOUNDS + i], high = s->limits.high[RTMPC_INPUT_BOUNDS + i];
+        middle[i] = rtmpc_clip(s->input.last_inward[i], low + (rtmpc_real)0.5, high - (rtmpc_real)0.5);
+    }
+    return rtmpc_hold(s, s->input.last_inward, plan, 1) || rtmpc_hold(s, middle, plan, 1);
+}

@@ -1,0 +1,15 @@
+/* The plans that SQP tries on any problem, and the l1 merit function that judges them. */
+#ifndef RTMPC_MERIT_H
+#define RTMPC_MERIT_H
+
+#include "sqp/stages.h"
+
+#define RTMPC_CORRECTIONS 4 /* of one step */
+
+/* A whole step breaks the constraints by their curvature. Solve the QP again with that error added,
+ * until the trial's merit is below the bar and, at the last iteration, its hard constraints hold: the
+ * second-order correction of Nocedal and Wright, Numerical Optimization, section 18.3.
+ * The best one is left in s->work.candidate. Returns its merit. */
+RTMPC_PRIVATE rtmpc_real rtmpc_correct_trial(rtmpc_state *s, rtmpc_real merit, rtmpc_real bar, int last);
+
+#endif

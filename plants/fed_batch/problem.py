@@ -1,0 +1,15 @@
+"""Make the most product, before the vessel is full and with no more cells than it can aerate."""
+
+import casadi
+
+import rtmpc
+
+
+def problem(model: rtmpc.NonlinearModel, horizon: int = 25) -> rtmpc.Problem:
+    problem = rtmpc.Problem(model, horizon)
+    cells, _, product, volume = casadi.vertsplit(problem.x)
+    problem.minimize(-product * volume, terminal=True)  # g
+    problem.least_squares(problem.du, weight=20)
+    problem.subject_to(volume <= 108, name="volume")
+    problem.subject_to(cells <= 4, name="oxygen")
+    return problem

@@ -1,0 +1,63 @@
+"""The configuration that all controllers share which plan by SQP."""
+
+from typing import Any
+
+import casadi
+import numpy as np
+
+from rtmpc.arrays import Array
+from rtmpc.backends.c.configuration import Configuration
+from rtmpc.backends.c.model import ModelCode
+from rtmpc.formulation.base import Stagewise
+
+
+def configure_stagewise(
+    problem: Stagewise, config: Configuration, code: ModelCode, acados: bool
+) -> list[int]:
+    """Call it once ``code`` is complete. Returns the first entry that each constraint reads."""
+    plant, kalman = problem.plant, problem.filter
+    if kalman:
+        config.reals("process_noise", kalman.process_noise)
+        config.reals("sensor_noise", kalman.sensor_noise)
+        config.reals("first_covariance", kalman.covariance)
+    if problem.loads.size:
+        config.reals("loads", problem.loads)
+    constraints = np.array([constraint.expression for constraint in problem.constraints])
+    first = config.matrix("constraints", constraints)
+    config.indices("constraint_of_row", problem.constraint_of_row)
+    config.indices("stage_of_row", problem.stage_of_row)
+    config.indices("is_free", list(map(int, problem.is_free)))
+    kinds = [each.kind for each in problem.constraints]
+    free = plant.m * np.cumsum([*problem.is_free, False])
+    if not acados:
+        config.outline("horizon_M", free[problem.stage_of_row].tolist())
+    config.define(
+        nz=plant.n + plant.m,
+        point=constraints.shape[1],
+        loads=problem.loads.shape[1],
+        constraints=len(kinds),
+        move_constraints=kinds.count("move_limits"),
+        variables=free[-1],
+        unknowns=problem.unknowns,
+        quantum=1,
+        m_entries=1 if acados else free[problem.stage_of_row].sum(),
+        model_work=code.work,
+        sqp_iterations=problem.sqp_iterations,
+        is_linear=problem.is_linear,
+        has_filter=kalman is not None,
+        has_learned=False,
+        has_polytope=any(kind.endswith("polytope") for kind in kinds),
+        may_lack_jacobian=code.may_lack_jacobian,
+        **{f"has_{part}": used for part, used in code.uses.items()},
+    )
+    return first
+
+
+def constant_jacobian(function: Any, columns: int) -> Array | None:
+    """The derivatives by the first entries of its argument, if they are the same everywhere."""
+    given = casadi.SX.sym("in", function.numel_in(0))
+    value = function.expand()(given)
+    if not casadi.is_linear(value, given):
+        return None
+    jacobian = casadi.jacobian(value, given[:columns])
+    return np.array(casadi.evalf(jacobian)) if jacobian.is_constant() else None

@@ -1,0 +1,1 @@
+"""A controller as the back ends get it: estimator, guards and problem."""

@@ -1,0 +1,152 @@
+"""What all controllers share, whatever they minimise."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rtmpc.arrays import Array
+from rtmpc.estimation.kalman import Extended, Kalman
+from rtmpc.estimation.sensors import FARTHEST, Gate, gate, input_gate
+from rtmpc.models.base import Model
+from rtmpc.ocp.limits import Region, centre
+from rtmpc.ocp.qp import Constraint, Layout
+from rtmpc.ocp.scaled import Scaled, Units
+from rtmpc.ocp.settings import Limits
+
+if TYPE_CHECKING:  # it loads CasADi, which is slow
+    from rtmpc.formulation.dynamics import Dynamics
+
+# A soft limit counts as softened once the plan exceeds it by this share of the signal's range.
+SOFTENED = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The user's choices beside the cost and the limits."""
+
+    kalman: Kalman | None
+    preview: bool
+    measurement_limits: Any
+    disturbance_limits: Any
+    max_iterations: int | None
+    sqp_iterations: int
+    qp_solver: str | None  # of acados
+    updatable: bool = False  # whether its C takes another model's numbers at run time
+    resolution: Array | None = None  # each input's step, or 0; None if all are continuous
+
+
+@dataclass(frozen=True, eq=False)
+class Guards:
+    """What keeps a step safe, whatever it is told and whatever the solver does."""
+
+    input_region: Region  # in internal units
+    input_centre: Array  # a point within it
+    measurement: Gate
+    disturbance: Gate
+    input: Gate
+    farthest_reference: Array  # from the operating point, in the user's units
+
+
+@dataclass(frozen=True, eq=False)
+class Formulation(ABC):
+    """A step fills in one vector of parameters, in internal units, whose parts include:
+
+    - ``measured``: the measurement;
+    - ``estimate``: states and loads;
+    - ``applied``: the input that acted since the last step;
+    - ``d``: the measured disturbances now and, with a preview, at stages 1 to N;
+    - ``last``: ``applied`` brought within the input limits, which moves are counted from.
+    """
+
+    model: Model
+    plant: Scaled  # of a nonlinear model, its linearisation at the operating point
+    limits: Limits
+    options: Options
+    guards: Guards
+    kalman: Kalman | None  # with every default filled in
+    layout: Layout
+    preview: bool
+    max_iterations: int
+    rows: tuple[Constraint, ...]
+
+    @property
+    @abstractmethod
+    def stages(self) -> int:
+        """The horizon."""
+
+    @property
+    @abstractmethod
+    def unknowns(self) -> int:
+        """How many numbers a solution has."""
+
+    @property
+    @abstractmethod
+    def reference_shape(self) -> tuple[int, int]:
+        """Of what a step is given beside its readings."""
+
+    @abstractmethod
+    def predicted(self, parameters: Array, unknowns: Array) -> Array:
+        """The outputs of stages 1 to N."""
+
+    @abstractmethod
+    def value(self, row: int, parameters: Array, unknowns: Array) -> float:
+        """Of a row that can give way."""
+
+    @property
+    def measured(self) -> Units:
+        return self.plant.y if self.kalman else self.plant.x
+
+    @property
+    def measured_names(self) -> tuple[str, ...]:
+        if self.kalman is None:
+            return tuple(f"state {i}" for i in range(self.plant.n))
+        return self.model.names.outputs
+
+
+@dataclass(frozen=True, eq=False)
+class Stagewise(Formulation):
+    """One that SQP solves. Its unknowns are a point for each of the stages 0 to N, which begins
+    with the state and the input that led there."""
+
+    dynamics: "Dynamics"
+    filter: Extended | None
+    constraints: tuple[Constraint, ...]  # on a point: moves, then inputs, then the others
+    constraint_of_row: list[int]
+    stage_of_row: list[int]
+    is_free: list[bool]  # whether the input may move, for each stage
+    sqp_iterations: int
+    is_linear: bool  # a linear model in this form
+
+    @property
+    def loads(self) -> Array:
+        """What the estimated loads add to the inputs, and then to the outputs."""
+        return self.filter.loads if self.filter else np.zeros((self.plant.m + self.plant.p, 0))
+
+    def outputs_along(self, parameters: Array, points: Array) -> Array:
+        n, m = self.plant.n, self.plant.m
+        load = self.loads @ parameters[self.layout["estimate"]][n:]
+        d = np.resize(parameters[self.layout["d"]], (len(points), self.plant.nd))
+        given = np.hstack([points[:, :n], points[:, n : n + m] + load[:m], d])
+        return np.array(self.dynamics.h(given.T)).T + load[m:]
+
+
+def guards(model: Model, plant: Scaled, limits: Limits, options: Options) -> Guards:
+    input_region = limits.input.inward(plant.u)[0]
+    input_centre = centre(input_region)
+    assert input_centre is not None
+    training, measured = model.training, plant.y if options.kalman else plant.x
+    logged_y = None if training is None or options.kalman is None else training.output_range
+    logged_d = None if training is None else training.driver_range[:, plant.m :]
+    return Guards(
+        input_region,
+        input_centre,
+        gate(plant, measured, logged_y, options.measurement_limits, "measurement_limits"),
+        gate(plant, plant.d, logged_d, options.disturbance_limits, "disturbance_limits"),
+        input_gate(plant, limits.input.low, limits.input.high),
+        np.maximum(
+            (1e4 if plant.settles else FARTHEST) * plant.y.scale,
+            gate(plant, plant.y, logged_y).jump,
+        ),
+    )
