@@ -59,6 +59,9 @@
 #include "tracking/qp_subproblem.c"
 #include "tracking/start.c"
 #else
+#if !RTMPC_IS_CONVEX
+#include "linalg/mirror.c"
+#endif
 #include "ocp/hessian.c"
 #include "ocp/subproblem.c"
 #include "ocp/merit.c"

@@ -116,6 +116,7 @@ typedef struct {
 #endif
 #if RTMPC_GENERAL
         rtmpc_real corrected[RTMPC_UNKNOWNS], whole[RTMPC_UNKNOWNS], bent[RTMPC_ROWS], price[RTMPC_ROWS];
+        rtmpc_real eigenvectors[RTMPC_IS_CONVEX ? 1 : RTMPC_NW * (RTMPC_NW + 1)];
         signed char side[RTMPC_ROWS];
 #endif
     } work;

@@ -1,5 +1,6 @@
 #include "ocp/hessian.h"
 #include "linalg/dense.h"
+#include "linalg/mirror.h"
 #include "ocp/stage.h"
 #include "plan/riccati.h"
 #include "plan/trajectory.h"
@@ -157,6 +158,15 @@ static int rtmpc_convexify(rtmpc_state *s, const rtmpc_real *points)
             s->ocp.size = s->ocp.curvature > gradient ? s->ocp.curvature : s->ocp.size;
             return 1;
         }
+#if !RTMPC_IS_CONVEX
+        if (rung == 0) {
+            int j;
+            for (j = 0; j <= RTMPC_HORIZON; j++) {
+                rtmpc_mirror(s->ocp.hessian[j], RTMPC_NW, s->work.eigenvectors);
+            }
+            continue;
+        }
+#endif
         s->ocp.damping = s->ocp.damping > 0 ? RTMPC_RUNG * s->ocp.damping : RTMPC_LEAST_DAMPING;
     }
     return 0;

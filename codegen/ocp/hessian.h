@@ -18,7 +18,7 @@
 #endif
 #define RTMPC_RUNG 8 /* the factor between two dampings */
 #define RTMPC_RUNGS 14 /* that one iteration may climb */
-#define RTMPC_AUGMENTED 10 /* the weight of an active constraint's square, in multipliers by scale */
+#define RTMPC_AUGMENTED 1 /* the weight of an active constraint's square, in multipliers by scale */
 
 /* Go down a rung after a step that was taken whole, and up after one that was cut short. */
 RTMPC_PRIVATE void rtmpc_adapt_damping(rtmpc_state *s, rtmpc_real share);

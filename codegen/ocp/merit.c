@@ -106,6 +106,18 @@ RTMPC_PRIVATE rtmpc_real rtmpc_correct_trial(rtmpc_state *s, rtmpc_real merit, r
     return merit;
 }
 
+RTMPC_PRIVATE int rtmpc_try_whole_input(rtmpc_state *s, rtmpc_real share, rtmpc_real bar)
+{
+    rtmpc_real *first = s->work.course + RTMPC_POINT + RTMPC_U, shortened[RTMPC_NU];
+    int pays;
+    rtmpc_copy(shortened, first, RTMPC_NU);
+    rtmpc_add(first, 1 - share, s->horizon.change + RTMPC_POINT + RTMPC_U, RTMPC_NU);
+    pays = rtmpc_rollout(s, s->work.course, 0, 1, s->work.candidate, 0) && rtmpc_merit(s, s->work.candidate, 0) <= bar
+           && !rtmpc_breaks(s, s->work.candidate, 0);
+    rtmpc_copy(first, shortened, RTMPC_NU);
+    return pays;
+}
+
 RTMPC_PRIVATE int rtmpc_first_plan(rtmpc_state *s, int was_solved)
 {
     rtmpc_real *plan = s->result.unknowns, middle[RTMPC_NU];

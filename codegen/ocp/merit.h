@@ -12,4 +12,9 @@
  * The best one is left in s->work.candidate. Returns its merit. */
 RTMPC_PRIVATE rtmpc_real rtmpc_correct_trial(rtmpc_state *s, rtmpc_real merit, rtmpc_real bar, int last);
 
+/* The linearisation is exact at the present state, and only the first input is applied before the
+ * next iteration. So try the shortened course with the whole change of that input. Returns whether
+ * that trial, in s->work.candidate, is below the bar and meets its hard constraints. */
+RTMPC_PRIVATE int rtmpc_try_whole_input(rtmpc_state *s, rtmpc_real share, rtmpc_real bar);
+
 #endif

@@ -35,6 +35,12 @@ static rtmpc_real rtmpc_line_search(rtmpc_state *s, rtmpc_real cost, rtmpc_real 
         const rtmpc_real bar = before - share * promised / RTMPC_ARMIJO + RTMPC_MERIT_ROUNDING * rtmpc_abs(before);
         rtmpc_real after;
         RTMPC_EACH(j, RTMPC_PLAN) s->work.course[j] = plan[j] + share * s->horizon.change[j];
+#if RTMPC_GENERAL
+        if (last && attempt > 0 && rtmpc_try_whole_input(s, share, bar)) {
+            memcpy(plan, trial, sizeof s->work.course);
+            return share;
+        }
+#endif
         has_value = rtmpc_rollout(s, s->work.course, 0, 1, trial, 0);
         if (!has_value) {
             continue;

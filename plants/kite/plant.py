@@ -27,6 +27,6 @@ def plant(wind: float = 9.0, glide: float = 5.0) -> rtmpc.Plant:
         substeps=1,
         inputs=["Steering"],
         outputs=["Angle from the wind (rad)", "Angle round it (rad)", "Heading (rad)"],
-        operating_point=([0.5, 0.2, 1.0], 0),
+        operating_point=([0.5, 0, 1.8], 0),
     )
     return rtmpc.Plant(model, input_limits=(-10, 10))

@@ -19,6 +19,7 @@ class Twin(NamedTuple):
     stage: object
     state: object = lambda x, y, p: []
     end: object = lambda x, y, p: 0
+    zero_at_end: object = None
 
 
 def _flight(x, y, p):
@@ -92,9 +93,11 @@ TWINS = {
         _batch,
     ),
     "kite": Twin(
-        200,
+        180,
         lambda x, u, du, y, p: (2 * du**2 - _pull(x, u), []),
         lambda x, y, p: [(80 - 300 * ca.sin(x[0]) * ca.cos(x[1]), 80, None)],
+        lambda x, y, p: 3000 * (x[1] - p["swing"][1]) ** 2,
+        lambda x, p: x[2] - p["swing"][0],
     ),
     "building": Twin(
         72,
@@ -180,6 +183,8 @@ class Example:
                 if price:
                     opti.subject_to(excess >= 0)
                     total += price * scale * excess
+        if twin.zero_at_end:
+            opti.subject_to(twin.zero_at_end(X[:, N], p) == 0)
         opti.minimize(total + twin.end(X[:, N], y, p))
         quiet = {
             "print_level": 0,
