@@ -99,9 +99,7 @@ static int rtmpc_find_hessians(rtmpc_state *s, const rtmpc_real *points)
 }
 #endif
 
-/* The policies' gains and inverse Cholesky factors under this damping. Returns the largest
- * curvature that the cost has by an input, or -1 if it is not positive definite. */
-static rtmpc_real rtmpc_factorise(rtmpc_state *s, const rtmpc_real *points, rtmpc_real damping)
+RTMPC_PRIVATE rtmpc_real rtmpc_factorise(rtmpc_state *s, const rtmpc_real *points, rtmpc_real damping)
 {
     rtmpc_real *P = s->ocp.cost_to_go, on_move[RTMPC_NU * RTMPC_NU] = {0}, coupled[RTMPC_NU * RTMPC_NZ], curvature = 0;
     int i, j;

@@ -7,11 +7,15 @@
 #include "controller/step.h"
 #include "linalg/matrix.h"
 #include "timing/worst_case.h"
+#if !RTMPC_TRACKING
+#include "timing/scene.h"
+#endif
 
 #ifndef RTMPC_STACK_WORDS
 #define RTMPC_STACK_WORDS 2048 /* how deep the stack is watched */
 #endif
 #define RTMPC_AHEAD (RTMPC_HAS_PREVIEW ? RTMPC_HORIZON : 1)
+#define RTMPC_AWAY (RTMPC_TRACKING ? 100 : 1000000) /* ranges, at which the plant has run away */
 
 typedef struct {
     const char *name;
@@ -64,13 +68,13 @@ static void rtmpc_move_plant(const rtmpc_real *u, const rtmpc_real *load, const 
         s->result.parameters[RTMPC_AT_APPLIED + i] = s->input.applied[i] = rtmpc_u_inward(i, u[i]) + load[i];
     }
     rtmpc_take_disturbances(s, d, 1);
-    if (!rtmpc_predict(s) || !rtmpc_expect(s, y) || !(rtmpc_largest(y, RTMPC_NY) < 100)) {
+    if (!rtmpc_predict(s) || !rtmpc_expect(s, y) || !(rtmpc_largest(y, RTMPC_NY) < RTMPC_AWAY)) {
         rtmpc_forget(s);
         memset(y, 0, RTMPC_NY * sizeof *y);
     }
 }
 
-static void rtmpc_time_step(const char *name, int split, const rtmpc_real *y, const rtmpc_real *reference,
+static void rtmpc_time_step(const char *name, int split, const rtmpc_real *y, const RTMPC_GIVEN *reference,
     const rtmpc_real *d, rtmpc_real *u)
 {
     rtmpc_state *s = &rtmpc_timed;
@@ -92,26 +96,57 @@ static void rtmpc_time_step(const char *name, int split, const rtmpc_real *y, co
     }
 }
 
+#if RTMPC_TRACKING
+/* New levels of the references and the measured disturbances. */
+static void rtmpc_set_scene(const rtmpc_scenario *scenario, int k, rtmpc_real *reference, rtmpc_real *d)
+{
+    int i;
+    for (i = 0; i < RTMPC_AHEAD * RTMPC_NR && k % scenario->hold == 0; i++) {
+        reference[i] = i >= RTMPC_NR ? reference[i - RTMPC_NR]
+                                     : rtmpc_y_offset[i] + rtmpc_y_scale[i] * rtmpc_random(scenario->reference);
+    }
+#if RTMPC_ND > 0
+    for (i = 0; i < (RTMPC_AHEAD + 1) * RTMPC_ND && k % scenario->hold == 0; i++) {
+        d[i] = i >= RTMPC_ND ? d[i - RTMPC_ND] : rtmpc_d_offset[i] + rtmpc_d_scale[i] * rtmpc_random(10 + scenario->load);
+    }
+#else
+    (void)d;
+#endif
+}
+#else
+/* The parameters and disturbances of the scene. Beside the nominal run, they jump about in time. */
+static void rtmpc_set_scene(const rtmpc_scenario *scenario, int k, rtmpc_real *parameters, rtmpc_real *d)
+{
+    static int skipped;
+    int j;
+    if (k % scenario->hold == 0) {
+        skipped = scenario == rtmpc_scenarios ? 0 : (int)(rtmpc_abs(rtmpc_random(100)) * RTMPC_SCENE_ROWS) - k;
+    }
+    for (j = 0; j <= RTMPC_HORIZON; j++) {
+        const int row = k + skipped + j < RTMPC_SCENE_ROWS ? k + skipped + j : RTMPC_SCENE_ROWS - 1;
+        memcpy(parameters + j * RTMPC_NP, rtmpc_scene_parameters + row * RTMPC_NP, RTMPC_NP * sizeof *d);
+        memcpy(d + j * RTMPC_ND, rtmpc_scene_d + row * RTMPC_ND, RTMPC_ND * sizeof *d);
+    }
+    if (k == 0) {
+        (void)rtmpc_reset(&rtmpc_plant, rtmpc_scene_y, rtmpc_u_offset, d);
+    }
+}
+#endif
+
 static void rtmpc_play(const rtmpc_scenario *scenario, int split)
 {
-    static rtmpc_real reference[RTMPC_AHEAD * RTMPC_NR], d[(RTMPC_AHEAD + 1) * RTMPC_ND + 1];
+    static rtmpc_real reference[RTMPC_GIVEN_ROWS * RTMPC_GIVEN_WIDTH], d[(RTMPC_AHEAD + 1) * RTMPC_ND + 1];
     rtmpc_real u[RTMPC_NU], load[RTMPC_NU], y[RTMPC_NY], offset[RTMPC_NY], true_y[RTMPC_NY] = {0};
     int i, k;
     rtmpc_init(&rtmpc_timed);
     rtmpc_forget(&rtmpc_plant);
     for (k = 0; k < scenario->steps; k++) {
         const int fault = scenario->faults && k % 5 == 4 ? k / 5 % 4 : -1;
+        rtmpc_set_scene(scenario, k, reference, d);
+        if (!RTMPC_TRACKING && k == 0) {
+            (void)rtmpc_expect(&rtmpc_plant, true_y);
+        }
         if (k % scenario->hold == 0) {
-            for (i = 0; i < RTMPC_AHEAD * RTMPC_NR; i++) {
-                reference[i] = i >= RTMPC_NR ? reference[i - RTMPC_NR]
-                                             : rtmpc_y_offset[i] + rtmpc_y_scale[i] * rtmpc_random(scenario->reference);
-            }
-#if RTMPC_ND > 0
-            for (i = 0; i < (RTMPC_AHEAD + 1) * RTMPC_ND; i++) {
-                d[i] = i >= RTMPC_ND ? d[i - RTMPC_ND]
-                                     : rtmpc_d_offset[i] + rtmpc_d_scale[i] * rtmpc_random(10 + scenario->load);
-            }
-#endif
             for (i = 0; i < RTMPC_NU; i++) {
                 load[i] = rtmpc_random(scenario->load);
             }
@@ -125,7 +160,7 @@ static void rtmpc_play(const rtmpc_scenario *scenario, int split)
                                                              : rtmpc_measured_offset[i] + rtmpc_measured_scale[i] * y[i];
         }
         /* Every first step is a cold start. */
-        rtmpc_time_step(k ? scenario->name : "cold_start", split, y, fault == 3 ? NULL : reference, d, u);
+        rtmpc_time_step(k ? scenario->name : "cold_start", split, y, fault == 3 ? NULL : (const RTMPC_GIVEN *)reference, d, u);
         rtmpc_move_plant(u, load, d, true_y);
     }
 }

@@ -5,13 +5,23 @@
 #include "controller/step.h"
 #include "qp/horizon.h"
 #if RTMPC_NONLINEAR
+#include "model/model.h"
 #include "plan/riccati.h"
-#include "tracking/cost.h"
 #include "sqp/condensing.h"
 #include "sqp/rollout.h"
 #include "sqp/sqp.h"
+#include "sqp/stages.h"
+#if RTMPC_TRACKING
 #include "target/nonlinear_target.h"
-#include "model/model.h"
+#include "tracking/cost.h"
+#else
+#include "ocp/hessian.h"
+#include "ocp/merit.h"
+#include "timing/scene.h"
+#if !RTMPC_IS_CONVEX
+#include "linalg/mirror.h"
+#endif
+#endif
 #else
 #include "plan/linear_plan.h"
 #endif
@@ -69,9 +79,11 @@ static rtmpc_qp_cost rtmpc_time_qp(rtmpc_state *s, const rtmpc_problem *problem)
 }
 
 #if RTMPC_NONLINEAR
-/* Where the model has no Jacobian, it is tried at three more points. */
-#define RTMPC_TRIES (RTMPC_MAY_LACK_JACOBIAN ? 4 : 1)
+/* Where the model has no Jacobian, it is tried at three more points. An implicit step that
+ * is timed has made one of its iterations at least. */
+#define RTMPC_TRIES ((RTMPC_MAY_LACK_JACOBIAN ? 4 : 1) * RTMPC_NEWTON_ITERATIONS)
 
+#if RTMPC_TRACKING
 static void rtmpc_time_model(rtmpc_state *s, rtmpc_cost slide, rtmpc_cost *once, rtmpc_cost *round)
 {
     rtmpc_real *target = s->result.parameters + RTMPC_AT_TARGET, *plan = s->result.unknowns;
@@ -87,7 +99,7 @@ static void rtmpc_time_model(rtmpc_state *s, rtmpc_cost slide, rtmpc_cost *once,
     *once += RTMPC_TIMED(rtmpc_follow_target(s));
 
     memcpy(s->work.course, plan, sizeof s->work.course);
-    run = RTMPC_TIMED(rtmpc_rollout(s, s->work.course, 0, 1, s->work.candidate, 0));
+    run = RTMPC_NEWTON_ITERATIONS * RTMPC_TIMED(rtmpc_rollout(s, s->work.course, 0, 1, s->work.candidate, 0));
     derive = RTMPC_TRIES * RTMPC_TIMED(rtmpc_rollout(s, s->work.course, 0, 1, plan, 1));
     merit = RTMPC_TIMED(rtmpc_sink = rtmpc_merit(s, plan, 1));
     *once += 2 * derive + run + 2 * merit; /* the first plan, whose last run stands in the round */
@@ -97,8 +109,42 @@ static void rtmpc_time_model(rtmpc_state *s, rtmpc_cost slide, rtmpc_cost *once,
     *round += 2 * RTMPC_TIMED(rtmpc_forward_pass(s, s->work.v));
     *round += 2 * RTMPC_TIMED(rtmpc_condense(s)); /* and as much for the other passes over the rows */
 }
+#else
+static void rtmpc_time_model(rtmpc_state *s, rtmpc_cost *once, rtmpc_cost *round)
+{
+    enum { CORRECTIONS = RTMPC_IS_QP || RTMPC_NG == 0 ? 0 : RTMPC_CORRECTIONS };
+    rtmpc_real *plan = s->result.unknowns, number;
+    rtmpc_cost derive, run, merit, pass;
+    rtmpc_forget(s); /* the scenario may have ended where the model has no value */
+    (void)rtmpc_reset(s, rtmpc_scene_y, rtmpc_u_offset, rtmpc_scene_d);
+    rtmpc_foresee(s, (const rtmpc_parameters *)rtmpc_scene_parameters, rtmpc_scene_d, 0);
+    *once += RTMPC_MATCH_ITERATIONS * RTMPC_TRIES * RTMPC_TIMED(rtmpc_restart(s, 0));
+    (void)rtmpc_first_plan(s, 0);
+    memcpy(s->work.course, plan, sizeof s->work.course);
+    run = RTMPC_NEWTON_ITERATIONS * RTMPC_TIMED(rtmpc_rollout(s, s->work.course, 0, 1, s->work.candidate, 0));
+    derive = RTMPC_TRIES * RTMPC_TIMED(rtmpc_rollout(s, s->work.course, 0, 1, plan, 1));
+    merit = RTMPC_TIMED(rtmpc_sink = rtmpc_merit(s, plan, 1));
+    *once += 2 * derive; /* the first plan, whose last run stands in the round */
+
+    *round = derive + (2 * RTMPC_TRIALS - 1 + CORRECTIONS) * (run + 4 * merit);
+    *round += RTMPC_NEWTON_ITERATIONS * RTMPC_TIMED(rtmpc_sink = rtmpc_backward_pass(s, plan, 0, &number));
+    *round += (RTMPC_RUNGS - 1) * RTMPC_TIMED(rtmpc_sink = rtmpc_factorise(s, plan, s->ocp.damped));
+    pass = 2 * RTMPC_TIMED(rtmpc_forward_pass(s, s->work.v)) + 8 * merit; /* with the other passes over the rows */
+    *round += (1 + CORRECTIONS) * pass + 2 * RTMPC_TIMED(rtmpc_condense(s));
+#if !RTMPC_IS_CONVEX
+    {
+        int i;
+        for (i = 0; i < RTMPC_NW * RTMPC_NW; i++) { /* a full matrix, which takes half of the sweeps at least */
+            s->ocp.hessian[0][i] = (rtmpc_real)((i / RTMPC_NW + 3) * (i % RTMPC_NW + 3) % 11) - (rtmpc_real)4.5;
+        }
+        *round += 2 * (RTMPC_HORIZON + 1) * RTMPC_TIMED(rtmpc_mirror(s->ocp.hessian[0], RTMPC_NW, s->work.eigenvectors));
+    }
+#endif
+}
+#endif
 #endif
 
+#if RTMPC_TRACKING
 RTMPC_PRIVATE void rtmpc_time_caps(rtmpc_state *s)
 {
     const rtmpc_problem target = rtmpc_target_qp(s, s->work.base), horizon = rtmpc_horizon_qp(s, s->work.base);
@@ -123,6 +169,20 @@ RTMPC_PRIVATE void rtmpc_time_caps(rtmpc_state *s)
     qp.start += RTMPC_STIFFENS * 2 * (pricing + qp.iteration);
     printf("caps %lu %lu %lu %lu\n", once, round, qp.start, qp.iteration);
 }
+#else
+RTMPC_PRIVATE void rtmpc_time_caps(rtmpc_state *s)
+{
+    /* Each correction is another solve, and each solve may be repeated in elastic mode. A row that is
+     * paid for adds up to one more evaluation of the rows to an iteration. */
+    const rtmpc_cost solves = (RTMPC_IS_QP || RTMPC_NG == 0 ? 1 : 1 + RTMPC_CORRECTIONS) * (1 + RTMPC_HORIZON_CAN_RELAX);
+    const rtmpc_problem horizon = rtmpc_horizon_qp(s, s->work.base);
+    rtmpc_cost once = 0, round = 0;
+    rtmpc_qp_cost qp;
+    rtmpc_time_model(s, &once, &round);
+    qp = rtmpc_time_qp(s, &horizon);
+    printf("caps %lu %lu %lu %lu\n", once, round, solves * qp.start, solves * (RTMPC_NG > 0 ? 2 : 1) * qp.iteration);
+}
+#endif
 
 RTMPC_PRIVATE void rtmpc_describe(rtmpc_state *s)
 {
@@ -131,6 +191,9 @@ RTMPC_PRIVATE void rtmpc_describe(rtmpc_state *s)
     int row, soft = 0;
     for (row = 0; row < RTMPC_ROWS; row++) {
         soft += softness[row] > 0;
+#if !RTMPC_TRACKING
+        soft += (int)rtmpc_constraint_of_row[row] >= RTMPC_INPUT_CONSTRAINTS;
+#endif
     }
     printf("format 1\nstate_bytes %d\nreal_bytes %d\n", (int)sizeof *s, (int)sizeof(rtmpc_real));
     printf("horizon %d\ninputs %d\nvariables %d\n", RTMPC_HORIZON, RTMPC_NU, RTMPC_VARIABLES);

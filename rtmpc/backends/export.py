@@ -1,33 +1,55 @@
 """The folder of C that goes to the target."""
 
+from typing import Any
+
 import numpy as np
 
 from rtmpc.backends.base import Status
 from rtmpc.backends.c.compiled import Compiled
 from rtmpc.backends.c.configuration import Configuration
 from rtmpc.backends.c.source import Source
-from rtmpc.backends.replay import TOLERANCE, Recording, replay
+from rtmpc.backends.c.text import member
+from rtmpc.backends.replay import TOLERANCE, Recording, Scene, default_scene, replay
 from rtmpc.errors import Error, warn
 from rtmpc.native.acados import Acados
 from rtmpc.native.compiler import REMEDY, Compiler
-from rtmpc.tracking.kinds import TrackingProblem
+from rtmpc.tracking.kinds import AnyProblem
 
 _HARMFUL = 0.01  # of the input range; a build that differs by more is another controller
+_SCENE = 300  # samples of its parameters that the timing program of a Problem holds
 _OFFSET = 1e3  # ranges from zero, where float32 resolves a ten-thousandth of the range
 
 
 def export_files(
-    problem: TrackingProblem,
+    problem: AnyProblem,
     recording: Recording | None,
     name: str,
     precision: str,
     acados: Acados | None = None,
+    scene: Scene | None = None,
 ) -> dict[str, bytes]:
     """The controller, examples, replay and timing programs, and CMake files, by relative path."""
     source = Source(problem, name, precision, acados)
     plant = problem.plant
     typical = {"y": problem.measured.offset, "reference": plant.y.outward(0.1), "d": plant.d.offset}
-    example = {key: [float(f"{v:.4g}") for v in values] for key, values in typical.items()}
+    timed: dict[str, Any] = {}
+    if problem.is_general:
+        scene = scene or default_scene(problem)
+        typical |= {"y": scene.y, "reference": scene.parameters[0], "d": scene.d[0]}
+        rows, tables = (
+            min(max(len(scene.parameters), len(scene.d)), _SCENE),
+            Configuration(precision),
+        )
+        tables.reals("y", scene.y)
+        for label, signal in (("parameters", scene.parameters), ("d", scene.d)):
+            tables.reals(label, signal.take(range(rows), 0, mode="clip"))
+        timed = {"rows": rows, "scene": tables.tables}
+    example: dict[str, Any] = {
+        key: [float(f"{v:.4g}") for v in row] for key, row in typical.items()
+    }
+    if problem.is_general:
+        members = [(member(key), example["reference"][at]) for key, at in problem.columns.items()]
+        example["parameters"] = members or [("unused", [0.0])]
     files = source.controller() | {
         "CMakeLists.txt": source.render("CMakeLists.txt.j2"),
         f"cmake/{name}.cmake": source.render("controller.cmake.j2", replays=bool(recording)),
@@ -35,7 +57,7 @@ def export_files(
     }
     if not acados:
         files[f"example/{name}_bare_metal.c"] = source.render("bare_metal.c.j2", example=example)
-        files[f"test/{name}_timing.c"] = source.render("timing.c.j2")
+        files[f"test/{name}_timing.c"] = source.render("timing.c.j2", **timed)
     if recording is None:
         warn(f"This export has no replay test: recording one needs a C compiler. {REMEDY}")
     else:
@@ -56,7 +78,7 @@ def export_files(
 
 
 def check_replay(
-    problem: TrackingProblem, recording: Recording, compiler: Compiler, precision: str
+    problem: AnyProblem, recording: Recording, compiler: Compiler, precision: str
 ) -> None:
     """Replay the recording now, since nothing makes the user run the exported test."""
     found = replay(Compiled(problem, compiler, precision), recording)
@@ -76,10 +98,13 @@ def check_replay(
         remedy = (
             "A signal is large beside its range: subtract a constant from it"
             if coarse
+            else "Raise sqp_iterations, or add a small cost on the moves"
+            if problem.is_general
             else "Sample more slowly, or calm the loop with max_sensitivity or move_weight"
         )
         raise Error(f"float32 cannot carry this controller: {how}. {remedy}, or use float64.")
     warn(
         f"The {precision} controller fails its replay test: {how}. Do not deploy it. Raise "
-        f"move_weight or shorten the horizon{', or use float64' * (precision == 'float32')}."
+        f"{'sqp_iterations' if problem.is_general else 'move_weight'} or shorten the horizon"
+        f"{', or use float64' * (precision == 'float32')}."
     )

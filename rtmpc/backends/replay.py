@@ -1,6 +1,7 @@
 """A recorded closed loop that exported C must reproduce."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,12 +11,23 @@ from rtmpc.backends.c.compiled import Compiled
 from rtmpc.backends.choice import reference_backend
 from rtmpc.backends.reference.rounding import PLANNED, RETURNED, UNROUNDED
 from rtmpc.native.compiler import find_compiler
-from rtmpc.tracking.kinds import TrackingProblem
+from rtmpc.tracking.kinds import AnyProblem, TrackingProblem
+
+if TYPE_CHECKING:
+    from rtmpc.formulation.general import GeneralProblem
 
 TOLERANCE = {"float64": 1e-6, "float32": 1e-3}  # as a share of the input range
 
 _PLATEAU = 30
 _LEVELS = (0.1, -0.2, 1.5, 0.0)  # in output ranges; the third is meant to meet the limits
+
+
+class Scene(NamedTuple):
+    """What a ``Problem`` typically meets. The last two have one row a sample; the last is held."""
+
+    y: Array
+    parameters: Array
+    d: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +57,13 @@ class Replay:
     status: list[Status]
 
 
-def record(problem: TrackingProblem, backend: Backend | None = None) -> Recording | None:
+def record(
+    problem: AnyProblem, backend: Backend | None = None, scene: Scene | None = None
+) -> Recording | None:
     """Close the loop on the model, through all that a controller meets.
 
     That is reference steps, limits, changing disturbances, a load, noise and a lost measurement.
+    A ``Problem`` plays its ``scene`` instead, with a lost measurement and less noise.
     Unless a fresh ``backend`` is given:
     a linear loop is recorded with the reference back end. The C of a nonlinear one stops short of
     convergence by design, so it is recorded with that C in float64; without a compiler, not at all.
@@ -62,34 +77,63 @@ def record(problem: TrackingProblem, backend: Backend | None = None) -> Recordin
         backend = Compiled(problem, compiler, "float64")
     if backend is None:
         return None
-    steps = _PLATEAU * len(_LEVELS)
-    plateau = np.minimum(np.arange(steps + len(backend.d) - 1) // _PLATEAU, len(_LEVELS) - 1)
-    levels = np.array(_LEVELS)[:, None] * rng.uniform(0.5, 1, (len(_LEVELS), plant.p))
-    if not problem.is_condensed:  # far from home, a model may do anything
-        levels = np.clip(levels, -0.4, 0.4)
-    reference = plant.y.outward(levels[plateau] * (0.2 if plant.radius > 1.001 else 1))
-    d = plant.d.outward(rng.uniform(-0.1, 0.1, (len(_LEVELS), plant.nd))[plateau])
-
     x, u, model = plant.x.offset, plant.u.offset, problem.model
+    if problem.is_general:
+        y, *rows = scene or default_scene(problem)
+        steps, level, load, farthest = 2 * _PLATEAU, 1e-5, 0.0, 1e6
+        reference, d = (each.take(range(steps + problem.stages), 0, mode="clip") for each in rows)
+        shown = np.append(plant.y.inward(y), plant.d.inward(d[0])) if problem.kalman else None
+        x = y if shown is None else plant.x.outward(problem.first_state @ shown)
+    else:
+        (steps, reference, d), level, load, farthest = (
+            _tracking_scene(problem, rng),
+            1e-3,
+            0.02,
+            100,
+        )
     ys, us, statuses, issued = [], [], [], []
     for k in range(steps):
         measured = model._output(x, np.append(u, d[k])) if problem.kalman else x
-        noise = 1e-3 * problem.measured.scale * rng.standard_normal(len(measured))
+        noise = level * problem.measured.scale * rng.standard_normal(len(measured))
         ys.append((measured + noise) * (np.nan if k == 20 else 1))
         _fill(backend, ys[-1], reference[k:], d[k:])
         status, u, _ = backend.step()
         us.append(u)
         issued.append(backend.issued.astype(float))
         statuses.append(status)
-        x = model._advance(x, np.append(u + 0.02 * plant.u.scale * (k >= 45), d[k]))
-        if not np.abs(plant.x.inward(x)).max() <= 100:  # it is beyond its inputs' authority
+        x = model._advance(x, np.append(u + load * plant.u.scale * (k >= 45), d[k]))
+        if not np.abs(plant.x.inward(x)).max() <= farthest:  # it is beyond its inputs' authority
             break
     inputs = np.array(us)
     span = input_range(problem, inputs)
     return Recording(np.array(ys), reference, d, inputs, statuses, span, np.array(issued))
 
 
-def input_range(problem: TrackingProblem, inputs: Array) -> Array:
+def _tracking_scene(problem: TrackingProblem, rng: np.random.Generator) -> tuple[int, Array, Array]:
+    """The steps, and the references and disturbances."""
+    plant, steps = problem.plant, _PLATEAU * len(_LEVELS)
+    samples = np.arange(steps + problem.stages * problem.preview)
+    plateau = np.minimum(samples // _PLATEAU, len(_LEVELS) - 1)
+    levels = np.array(_LEVELS)[:, None] * rng.uniform(0.5, 1, (len(_LEVELS), plant.p))
+    if not problem.is_condensed:  # far from home, a model may do anything
+        levels = np.clip(levels, -0.4, 0.4)
+    reference = plant.y.outward(levels[plateau] * (0.2 if plant.radius > 1.001 else 1))
+    return (
+        steps,
+        reference,
+        plant.d.outward(rng.uniform(-0.1, 0.1, (len(_LEVELS), plant.nd))[plateau]),
+    )
+
+
+def default_scene(problem: "GeneralProblem") -> Scene:
+    """The operating point. Parameters with no default get unlike values near one."""
+    values = 1 + 0.3 * np.cos(np.arange(problem.reference_shape[1]))
+    return Scene(
+        problem.measured.offset, problem.typical(values)[None], problem.plant.d.offset[None]
+    )
+
+
+def input_range(problem: AnyProblem, inputs: Array) -> Array:
     """What differences are measured against: the span of the limits, or else of the inputs."""
     span = problem.limits.input.high - problem.limits.input.low
     used = np.maximum(problem.plant.u.scale, np.ptp(inputs, axis=0))

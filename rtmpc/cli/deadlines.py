@@ -99,7 +99,15 @@ def run(
     plant, reference, conditions = scenario_of(design, modelled, mpc)
     steps, disturbances = conditions.pop("steps"), conditions.pop("disturbances", None)
     steps = steps if seconds is None else max(round(seconds / mpc.model.dt), 1)
-    loop = Loop(mpc, reference, steps, disturbances, overrun, compensate_delay)
+    loop = Loop(
+        mpc,
+        reference,
+        steps,
+        disturbances,
+        overrun,
+        compensate_delay,
+        parameters=conditions.pop("parameters", None),
+    )
     if out:
         files.publish({out: {}})  # which makes the folder
     try:

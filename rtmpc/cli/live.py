@@ -29,7 +29,9 @@ def showing(recorder: Recorder, steps: int, dt: float) -> Iterator[Callable[[flo
             )
             line = (
                 f"{t:7.1f} s  {last.status[0]}  latency {duration(last.latency[0])}  "
-                f"overruns {last.overruns}  y {y}  reference {reference}  u {u}"
+                f"overruns {last.overruns}  y {y}  "
+                + f"reference {reference}  " * any(map(math.isfinite, last.reference[0]))
+                + f"u {u}"
             )
             print(
                 f"\r{line:{width}.{width}}" if terminal else line,

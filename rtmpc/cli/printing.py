@@ -71,6 +71,13 @@ def print_findings(findings: Sequence[Finding]) -> None:
 
 def print_loop(loop: dict[str, Any], outputs: tuple[str, ...]) -> None:
     print(f"Closed loop: {loop['steps']} steps")
+    if "cost" in loop:
+        print(f"  cost {in_short(loop['cost'])}")
+        for name, each in loop["constraints"].items():
+            print(
+                f"  {name}: {'hard' if each['hard'] else 'soft'}, exceeded by {in_short(each['excess'])}"
+            )
+        return
     for name, rms, settled in zip(outputs, loop["rms_error"], loop["settled_error"], strict=True):
         print(f"  {name}: RMS error {rms:.3g}, settled error {settled:.3g}")
 
@@ -109,9 +116,10 @@ def print_run(record: Run) -> None:
         print(f"{name}: median {median}, 99th percentile {high}, worst {worst}.")
 
 
-def print_stress(figures: dict[str, Any]) -> None:
+def print_stress(figures: dict[str, Any], tracks: bool) -> None:
+    what = "Tracking error" if tracks else "Distance from the nominal run"
     print(
-        f"Tracking error, of the outputs' ranges: median {figures['median_tracking']:.1%}, "
+        f"{what}, of the outputs' ranges: median {figures['median_tracking']:.1%}, "
         f"worst {figures['worst_tracking']:.1%}"
     )
     print(f"Furthest beyond a limit: {min(figures['largest_excess'], 9.99):.1%} of the range")

@@ -50,8 +50,8 @@ def stress(
         cases = variations(design, modelled, settings, mapped)
         (found,) = Bench(modelled.model, modelled.plant, cases, mapped).run([design])
     figures = summary.plain(robustness.of_runs(found, cases, settings.required))
-    printing.print_stress(figures)
-    printing.print_answer(robustness.answer(figures))
+    printing.print_stress(figures, design.problem is None)
+    printing.print_answer(robustness.answer(figures, design.problem is None))
     if out:
         text, plot = json.dumps(figures, indent=2) + "\n", to_image(robustness.draw(found), "png")
         files.publish({out: {"stress.png": plot, "stress.json": text.encode()}})
@@ -86,6 +86,8 @@ def tune(
 
     o.check_new_design(out)
     design = o.read_design_file(design_file, file=model, target=target, clock=clock, budget=budget)
+    if design.problem:
+        raise Error("tune searches the weights of tracking. A [problem] has its own cost.")
     settings = _settings(design, runs, seed)
     if design.timing:
         check_timing_settings(design.timing)

@@ -5,29 +5,28 @@ from pathlib import Path
 from typing import Any
 
 from rtmpc import files
-from rtmpc.arrays import Array
 from rtmpc.backends.c.source import Source
 from rtmpc.backends.c.text import PRECISIONS, identifier
 from rtmpc.backends.choice import acados_backend
 from rtmpc.backends.export import check_replay, export_files
-from rtmpc.backends.replay import record
+from rtmpc.backends.replay import Scene, record
 from rtmpc.control.margins import analysis
 from rtmpc.control.posing import as_updatable, check_successor, pose_again
 from rtmpc.errors import Error, choice
 from rtmpc.native.acados import find_acados
 from rtmpc.native.compiler import find_compiler
-from rtmpc.tracking.kinds import TrackingProblem
+from rtmpc.tracking.kinds import AnyProblem, TrackingProblem
 
 _SLOWEST = 1e-5  # radians a sample. The offset is about 1e-7 of a signal over this: 1%.
 
 
 def export(
-    problem: TrackingProblem,
+    problem: AnyProblem,
     folder: files.PathLike,
     name: str,
     precision: str,
     backend: str,
-    first: tuple[Array, ...] | None,
+    scene: Scene | None,
 ) -> Path:
     name, precision = identifier(name), choice(precision, "precision", PRECISIONS)
     if not isinstance(folder, str | os.PathLike):
@@ -37,17 +36,17 @@ def export(
         if problem.options.updatable:
             raise Error('Only an export with backend="c" can be updatable.')
         fresh = acados_backend(problem, precision)
-        recorded = record(problem, fresh)
+        recorded = record(problem, fresh, scene)
         files.publish(
-            {folder: export_files(fresh.problem, recorded, name, precision, find_acados())}
+            {folder: export_files(fresh.problem, recorded, name, precision, find_acados(), scene)}
         )
         return folder
-    recording = record(problem)
-    if precision == "float32":
+    recording = record(problem, scene=scene)
+    if precision == "float32" and not problem.is_general:
         check_resolution(problem)
     if recording and (compiler := find_compiler()):
         check_replay(problem, recording, compiler, precision)
-    files.publish({folder: export_files(problem, recording, name, precision)})
+    files.publish({folder: export_files(problem, recording, name, precision, scene=scene)})
     return folder
 
 

@@ -52,21 +52,13 @@ def _check_bounded(problem: "GeneralProblem") -> None:
     from rtmpc.backends.reference.general import Program
 
     program = Program(problem)
-    first = program.unbounded_inputs(typical_parameters(problem, 1.0))
-    if first and program.unbounded_inputs(typical_parameters(problem, -1.0)):
+    first = program.unbounded_inputs(problem.typical(1.0))
+    if first and program.unbounded_inputs(problem.typical(-1.0)):
         raise Error(
             "The problem is unbounded: its cost falls without end as the input "
             f"{problem.model.names.inputs[min(first)]!r} grows. Give input_limits, a constraint, "
             "or a cost on that input."
         )
-
-
-def typical_parameters(problem: "GeneralProblem", otherwise: Array | float) -> Array:
-    """One row, with the defaults where there are any."""
-    row = np.zeros(problem.reference_shape[1]) + otherwise
-    for each, columns in zip(problem.ocp.parameters, problem.columns.values(), strict=True):
-        row[columns] = row[columns] if each.default is None else each.default
-    return row
 
 
 def named_values(problem: "GeneralProblem", given: Any) -> dict[str, Any]:
@@ -104,3 +96,12 @@ def parameter_rows(problem: "GeneralProblem", given: Any, steps: int) -> Array:
         else:
             part[:] = arrays.series(value, f"The parameter {name!r}", *part.shape, finite=False)
     return rows
+
+
+def samples_given(problem: "GeneralProblem", given: Any) -> int:
+    """The most rows that any parameter has, or 0 if all are constant."""
+    values, counts = named_values(problem, given), [0]
+    for each in problem.ocp.parameters:
+        value = arrays.floats(values[each.name], f"The parameter {each.name!r}", finite=False)
+        counts += [len(value)] if value.size > each.size else []
+    return max(counts)

@@ -14,6 +14,7 @@ from rtmpc.backends.base import Backend, Status
 from rtmpc.backends.c.compiled import Compiled
 from rtmpc.backends.c.text import PRECISIONS
 from rtmpc.backends.choice import start_backend
+from rtmpc.backends.replay import Scene
 from rtmpc.control.general import parameter_rows, pose_general
 from rtmpc.control.margins import analysis, tuned
 from rtmpc.control.posing import (
@@ -93,10 +94,10 @@ class MPC:
         "_advance",
         "_backend",
         "_checked_reference",
-        "_first",
         "_is_plain",
         "_problem",
         "_reference",
+        "_scene",
         "_source",
         "_y",
         "backend",
@@ -182,7 +183,7 @@ class MPC:
         )
         self._adaptation: Any = None
         self._checked_reference: bytes | None = None
-        self._first: tuple[Array, ...] | None = None
+        self._scene: Scene | None = None
         if written:
             _refuse_beside_problem(
                 horizon=None if horizon == written.horizon else horizon,
@@ -343,6 +344,8 @@ class MPC:
     ) -> None:
         """Take over a plant that rests at ``y`` under ``u``, without a bump.
 
+        A ``Problem`` need not be at rest: its first plan holds ``u``.
+
         With no arguments, forget everything: the next measurement starts the controller anew,
         with the model that it was given.
         """
@@ -392,15 +395,15 @@ class MPC:
         "c" or "acados"; by default "c", unless the controller runs on acados. An ``updatable``
         one takes the ``parameters`` of a new model at run time. Files that
         rtmpc did not write, or that were edited since, are never replaced. Returns the folder.
+
+        The tests of a ``Problem`` play the values of its first good step, so make one before this.
         """
         from rtmpc.control import exporting
 
         backend = backend or ("acados" if self.backend == "acados" else "c")
-        problem = self._problem
-        if arrays.flag(updatable, "updatable") or not problem.is_general:
-            problem = as_updatable(tracking_of(self, "An updatable export"), updatable)
+        problem = exported_problem(self, arrays.flag(updatable, "updatable"))
         precision = precision or self.precision
-        return exporting.export(problem, folder, name, precision, backend, self._first)
+        return exporting.export(problem, folder, name, precision, backend, self._scene)
 
     def _store_measurement(self, y: Any) -> None:
         if isinstance(y, float) and len(self._y) == 1 and self._y.itemsize == 8:
@@ -442,10 +445,10 @@ class MPC:
             believed = self._backend.set_applied(_narrowed(applied) if narrow else applied)
         status, u, record = self._advance()
         status = status if believed else Status.BAD_MEASUREMENT
-        if problem.is_general and self._first is None and status is Status.OK:
+        if problem.is_general and self._scene is None and status is Status.OK:
             backend = self._backend
-            self._first = tuple(
-                each.astype(float) for each in (backend.y, u, backend.reference, backend.d)
+            self._scene = Scene(
+                *(a.astype(float) for a in (backend.y, backend.reference, backend.d))
             )
         if adaptation:
             step = _new(Step)
@@ -508,6 +511,12 @@ def tracking_of(mpc: MPC, what: str) -> TrackingProblem:
     if (problem := mpc._problem).is_general:
         raise Error(f"{what} is for a controller that tracks a reference, and not for a Problem.")
     return problem
+
+
+def exported_problem(mpc: MPC, updatable: bool) -> AnyProblem:
+    if mpc._problem.is_general and not updatable:
+        return mpc._problem
+    return as_updatable(tracking_of(mpc, "An updatable export"), updatable)
 
 
 def _as_problem(given: object) -> "Problem | None":

@@ -66,6 +66,35 @@ class GeneralProblem(Stagewise):
         """Where each parameter lies in a row."""
         return Layout(**{p.name: p.size for p in self.ocp.parameters}).parts
 
+    def typical(self, otherwise: Array | float) -> Array:
+        """One row of parameters, with the defaults where there are any."""
+        row = np.zeros(self.reference_shape[1]) + otherwise
+        for each, columns in zip(self.ocp.parameters, self.columns.values(), strict=True):
+            row[columns] = row[columns] if each.default is None else each.default
+        return row
+
+    def along(
+        self, x: Array, u: Array, du: Array, y: Array, d: Array, given: Array
+    ) -> tuple[Array, dict[str, Array]]:
+        """For a closed loop in the user's units, each sample's stage cost; and by their names, how far
+        its constraints are beyond their limits, which is negative within them."""
+        plant, stage = self.plant, self.ocp.running
+        signals = (
+            plant.x.inward(x),
+            plant.u.inward(u),
+            du / plant.u.scale,
+            plant.y.inward(y),
+            plant.d.inward(d),
+        )
+        found = stage.map(len(x))(*(each.T for each in signals), given[:, : stage.numel_in(5)].T)
+        residuals, cost, rows = (each.full().reshape(each.size1(), len(x)) for each in found)
+        beyond: dict[str, Array] = {}
+        for each, row in zip(self.ocp.conditions, rows, strict=False):
+            if not each.terminal:
+                value = {"low": -row, "high": row, "equal": np.abs(row)}[each.side]
+                beyond[each.name] = np.maximum(beyond.get(each.name, value), value)
+        return np.sum(residuals**2, axis=0) + cost[0], beyond
+
     def from_solver(self, parameters: Array, unknowns: Array, side: Array) -> Array:
         return unknowns
 

@@ -10,10 +10,8 @@ from rtmpc import files
 from rtmpc.backends.c.text import identifier
 from rtmpc.backends.export import export_files
 from rtmpc.backends.replay import record
-from rtmpc.control.mpc import problem_of
-from rtmpc.control.posing import as_updatable
+from rtmpc.control.mpc import exported_problem, problem_of
 from rtmpc.errors import RtmpcWarning
-from rtmpc.models.linear import LinearModel
 from rtmpc.native.compiler import find_compiler
 from rtmpc.progress import working
 from rtmpc.project.checks import (
@@ -23,7 +21,7 @@ from rtmpc.project.checks import (
     check_timing,
     check_timing_settings,
 )
-from rtmpc.project.controlling import close_loop, complete, to_store
+from rtmpc.project.controlling import close_loop, complete, scene_of, to_store
 from rtmpc.project.design import Design
 from rtmpc.project.design_file import design_text
 from rtmpc.project.modelling import find_model
@@ -53,14 +51,16 @@ def build(design: Design, folder: Path, source: Path | None = None) -> dict[str,
             result = close_loop(design, modelled, mpc)
         with working("Generating and checking the C", show=True):
             mpc.reset()  # what is exported is the design's model, and not one that it adapted to
-            problem = as_updatable(problem_of(mpc), bool(design.export.updatable))
-            recording = record(problem)
-            exported = export_files(problem, recording, design.name, design.export.precision)
+            problem = exported_problem(mpc, bool(design.export.updatable))
+            recording = record(problem, scene=(scene := scene_of(design, modelled, mpc)))
+            exported = export_files(
+                problem, recording, design.name, design.export.precision, scene=scene
+            )
             parity = timing = None
             if recording and (compiler := find_compiler()):
                 parity = (
                     check_parity(design, modelled, mpc, result, exported, compiler)
-                    if isinstance(mpc.model, LinearModel)
+                    if problem.is_condensed
                     else check_nonlinear_parity(design, mpc, recording, exported, compiler)
                 )
                 timing = check_timing(mpc, recording, design.export.precision, compiler)

@@ -25,7 +25,7 @@ from rtmpc.report.timing import assumptions, of_timing
 from rtmpc.runtime.budget import budget_seconds
 from rtmpc.runtime.result import Result
 from rtmpc.runtime.timing import time_export
-from rtmpc.tracking.kinds import TrackingProblem
+from rtmpc.tracking.kinds import AnyProblem
 
 _FROM_IPOPT = 1e-5  # of the input range
 
@@ -105,7 +105,7 @@ def check_nonlinear_parity(
     }
 
 
-def _precisions(problem: TrackingProblem) -> list[str]:
+def _precisions(problem: AnyProblem) -> list[str]:
     """Those that there is a build in: levels may be too fine for float32."""
     step, limits = problem.options.resolution, problem.limits.input
     return [each for each in TOLERANCE if step is None or not too_fine(limits, step, each).any()]

@@ -23,6 +23,8 @@ _DEFAULT = ("subspace", "pem", "ho-kalman", "spc", "deepc")
 def compare(design: Design, methods: Sequence[str]) -> list[Entry]:
     """One entry a method. Each chooses for itself what the design leaves open."""
     methods = [choice(method, "method", METHODS) for method in dict.fromkeys(methods or _DEFAULT)]
+    if design.problem:
+        raise Error("compare judges how methods track a reference. Leave out the [problem].")
     if design.gives_model:
         raise Error("This design gives its model, so there is nothing to identify and compare.")
     with working("Setting the scenario", show=True):

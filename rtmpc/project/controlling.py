@@ -7,8 +7,11 @@ import numpy as np
 from rtmpc import arrays
 from rtmpc.arrays import Array
 from rtmpc.backends.reach import nearest_outputs
+from rtmpc.backends.replay import Scene
+from rtmpc.control.driving import set_scene
+from rtmpc.control.general import named_values, parameter_rows
 from rtmpc.control.margins import analysis
-from rtmpc.control.mpc import MPC, problem_of
+from rtmpc.control.mpc import MPC, problem_of, tracking_of
 from rtmpc.errors import Error
 from rtmpc.estimation.kalman import Kalman
 from rtmpc.models.linear import LinearModel
@@ -16,10 +19,12 @@ from rtmpc.models.nonlinear import NonlinearModel
 from rtmpc.models.predictor import Predictor
 from rtmpc.project.design import Design
 from rtmpc.project.modelling import Modelled
+from rtmpc.project.problem_file import load_problem, signal
 from rtmpc.report.validation import validate
-from rtmpc.runtime.loop import simulate
+from rtmpc.runtime.loop import check_match, simulate
 from rtmpc.runtime.plant import Plant
 from rtmpc.runtime.result import Result
+from rtmpc.tracking.kinds import TrackingProblem
 from rtmpc.tuning.judge import MAX_SENSITIVITY
 
 Chosen = dict[str, str]  # by dotted key, why it has the value that it has
@@ -30,7 +35,11 @@ def controller(design: Design, model: LinearModel | NonlinearModel, **changes: A
     if options.get("terminal_weight") == "none":
         options["terminal_weight"] = None
     kalman = Kalman(**design.estimator.given("kind")) if design.estimator.kind == "kalman" else None
-    return MPC(model, estimator=kalman, **options)
+    return MPC(
+        load_problem(design.problem, model) if design.problem else model,
+        estimator=kalman,
+        **options,
+    )
 
 
 def complete(design: Design, modelled: Modelled) -> tuple[Design, Chosen, MPC]:
@@ -52,7 +61,12 @@ def complete(design: Design, modelled: Modelled) -> tuple[Design, Chosen, MPC]:
         own = np.array(modelled.plant.input_limits).tolist()
         choose("controller.input_limits", own, "where the plant's actuators saturate")
     mpc = controller(design, model)
-    scaled, tuning = problem_of(mpc).plant, mpc.tuning
+    if design.problem:
+        choose("simulation.steps", max(4 * mpc.horizon, 100), "four horizons, and at least 100")
+        set_scene(mpc, scene_of(design, modelled, mpc))
+        return design, chosen, mpc
+    problem = tracking_of(mpc, "Tuning")
+    scaled, tuning = problem.plant, mpc.tuning
     seconds = float(f"{(scaled.rise + scaled.lags.min()) * model.dt:.2g}")
     speed = f"the model responds in about {seconds:g} s"
     if isinstance(model, NonlinearModel):
@@ -92,12 +106,14 @@ def complete(design: Design, modelled: Modelled) -> tuple[Design, Chosen, MPC]:
             choose("estimator.input_noise", kalman.input_noise, why)
 
     levels = len(design.simulation.reference or range(4))
-    closed = analysis(problem_of(mpc)).response_time / model.dt
+    closed = analysis(problem).response_time / model.dt
     slowest = max(2.5 * scaled.rise + 8 * scaled.lags.max(), 6 * closed)
     plateau = int(np.clip(round(slowest, -1), 60, 5000))
     choose("simulation.steps", levels * plateau, "long enough for each level to settle")
     if design.simulation.reference is None:
-        choose("simulation.reference", _levels(mpc), "steps that the inputs can reach, then a rest")
+        choose(
+            "simulation.reference", _levels(problem), "steps that the inputs can reach, then a rest"
+        )
         if (
             tuning["estimator"]
             and tuning["estimator"].offset_free
@@ -138,7 +154,7 @@ def close_loop(design: Design, modelled: Modelled, mpc: MPC) -> Result:
 
 def scenario_of(
     design: Design, modelled: Modelled, mpc: MPC
-) -> tuple[Plant, Array, dict[str, Any]]:
+) -> tuple[Plant, Array | None, dict[str, Any]]:
     """The plant of a completed design, its reference, and the other arguments of ``simulate``."""
     scenario, (m, p, nd) = design.simulation, mpc.model.names.sizes
     steps = arrays.whole(scenario.steps, "simulation.steps", 10)
@@ -149,17 +165,43 @@ def scenario_of(
     )
     loaded = (np.arange(steps) >= start)[:, None]
     options = scenario.given(
-        "steps", "reference", "disturbances", "input_load", "output_load", "load_from"
+        "steps", "reference", "disturbances", "input_load", "output_load", "load_from", "parameters"
     )
     for key, size in (("input_load", m), ("output_load", p)):
         if (load := getattr(scenario, key)) is not None:
             options[key] = loaded * arrays.vector(load, f"simulation.{key}", size)
     if scenario.disturbances is not None:
         options["disturbances"] = _plateaus(scenario.disturbances, "disturbances", steps, nd)
-    reference = _plateaus(scenario.reference or [], "reference", steps, p)
+    reference = None
+    if design.problem and (problem := problem_of(mpc)).is_general:
+        t = mpc.model.dt * np.arange(steps + mpc.horizon)
+        values = signal(design.problem, "parameters", t) or {}
+        levels = scenario.parameters or {}
+        named_values(problem, values | levels if isinstance(values, dict) else values)
+        for each in (each for each in problem.ocp.parameters if each.name in levels):
+            values[each.name] = _plateaus(
+                levels[each.name], f"parameters.{each.name}", steps, each.size
+            )
+        options["parameters"] = values
+        if nd and scenario.disturbances is None:
+            options["disturbances"] = signal(design.problem, "disturbances", t)
+    else:
+        reference = _plateaus(scenario.reference or [], "reference", steps, p)
     home = problem_of(mpc).plant
     stand_in = Plant(mpc.model, x0=home.x.offset, u0=home.u.offset, d0=home.d.offset)
     return modelled.plant or stand_in, reference, options | {"steps": steps}
+
+
+def scene_of(design: Design, modelled: Modelled, mpc: MPC) -> Scene | None:
+    """The start of a completed design's simulation, if it has a [problem]."""
+    if not (problem := problem_of(mpc)).is_general:
+        return None
+    plant, _, options = scenario_of(design, modelled, mpc)
+    rows, given = options["steps"] + mpc.horizon, options.get("disturbances")
+    d = arrays.series(plant.d0 if given is None else given, "disturbances", rows, len(plant.d0))
+    x = arrays.vector(options.get("x0", plant.x0), "x0", plant.model.order)
+    y = x if check_match(mpc, plant) else plant.model._output(x, np.append(plant.u0, d[0]))
+    return Scene(y, parameter_rows(problem, options["parameters"], rows), d)
 
 
 def _plateaus(levels: list[Any], key: str, steps: int, size: int) -> Array:
@@ -173,9 +215,8 @@ def _plateaus(levels: list[Any], key: str, steps: int, size: int) -> Array:
     return rows[np.arange(steps) * len(rows) // steps]
 
 
-def _levels(mpc: MPC) -> list[list[float]]:
+def _levels(problem: TrackingProblem) -> list[list[float]]:
     """References about the operating point that stay within the data and within reach."""
-    problem = problem_of(mpc)
     plant, region = problem.plant, problem.guards.input_region
     turn = np.where(np.arange(max(plant.m, plant.p)) % 2, 0.4, 1.0)
     pattern = 0.25 * np.array([turn, turn - 1.4, 0 * turn, 0 * turn])
@@ -188,10 +229,10 @@ def _levels(mpc: MPC) -> list[list[float]]:
     else:
         levels = 0.5 * pattern[:, : plant.p]
     levels = plant.y.outward(levels)
-    if isinstance(mpc.model, NonlinearModel):
-        if mpc.model.training is not None:
+    if isinstance(problem.model, NonlinearModel):
+        if problem.model.training is not None:
             margin = 0.1 * np.array([plant.y.scale, -plant.y.scale])
-            levels = np.clip(levels, *(mpc.model.training.output_range + margin))
+            levels = np.clip(levels, *(problem.model.training.output_range + margin))
         reached = np.array([nearest_outputs(problem, level, plant.d.offset) for level in levels])
         levels = np.where(np.isnan(reached), plant.y.offset, reached)
     return [_tidy(level, plant.y.scale) for level in levels]

@@ -119,6 +119,11 @@ class Onnx(Section):
     operating_point: Pair | None = _key("[x, u]: a typical steady state")
 
 
+class ProblemSection(Section):
+    source: str = Field(description="a bundled problem, or the path of a problem.py, which is run")
+    arguments: dict[str, Any] | None = _key("of its problem() function, after the model")
+
+
 class Controller(Section):
     max_sensitivity: float | None = _key(
         "what move_weight and the estimator are tuned for, if you delete their lines: 1.3 is calm "
@@ -174,6 +179,7 @@ class Simulation(Section):
     steps: int | None = _key("its length in samples")
     reference: list[Any] | None = _key("levels, which share the time equally")
     disturbances: list[Any] | None = _key("levels of the measured disturbances, likewise")
+    parameters: dict[str, list[Any]] | None = _key("levels of the [problem]'s parameters, by name")
     noise: Numbers | None = _key("standard deviation on each measurement")
     input_load: Numbers | None = _key("an unmeasured step on the inputs")
     output_load: Numbers | None = _key("an unmeasured step on the outputs")
@@ -218,6 +224,7 @@ class Design(Section):
     experiment: Experiment | None = _key("A simulated experiment on the plant, in place of a log.")
     onnx: Onnx | None = _key("A network that was trained elsewhere, in place of identifying one.")
     model: ModelSection = Field(default_factory=ModelSection, description="How the model is found.")
+    problem: ProblemSection | None = _key("Any cost and constraints, in place of tracking.")
     controller: Controller = Field(
         default_factory=Controller, description="In the units of the data."
     )
@@ -254,6 +261,10 @@ class Design(Section):
                 "Nothing gives a model. Add [data], [experiment], [onnx], model.file or "
                 "model.from_plant."
             )
+        if self.problem and self.simulation.reference is not None:
+            raise ValueError("A [problem] has no reference. Give simulation.parameters instead.")
+        if self.simulation.parameters is not None and not self.problem:
+            raise ValueError("simulation.parameters needs a [problem].")
         if self.estimator.kind == "none" and self.estimator.given("kind"):
             raise ValueError(
                 'estimator.kind is "none", so its other keys would do nothing. Remove them.'

@@ -14,6 +14,7 @@ import tomlkit
 from rtmpc import files
 from rtmpc.errors import Error, suggestion, warn
 from rtmpc.project.design import VERSION, Design, Section
+from rtmpc.project.problem_file import bundled_problems
 from rtmpc.runtime.plant import bundled_plants
 
 _WINDOWS_PATH = re.compile(
@@ -141,6 +142,10 @@ def _with_paths(design: Design, change: Callable[[str], str]) -> Design:
         design.plant.source = change(design.plant.source)
         if design.plant.source in bundled_plants():  # a folder of the user's with such a name
             design.plant.source = f"./{design.plant.source}"
+    if design.problem and design.problem.source not in bundled_problems():
+        design.problem.source = change(design.problem.source)
+        if design.problem.source in bundled_problems():
+            design.problem.source = f"./{design.problem.source}"
     if design.onnx:
         design.onnx.file = change(design.onnx.file)
     if design.model.file:

@@ -18,7 +18,7 @@ from rtmpc.models.nonlinear import NonlinearModel, tangent
 from rtmpc.report.adequacy import Adequacy
 from rtmpc.report.validation import Validation
 from rtmpc.runtime.plot import BLUE, GREEN, GREY, ORANGE, RED, drawable, legend, panels, style
-from rtmpc.tracking.kinds import TrackingProblem
+from rtmpc.tracking.kinds import AnyProblem
 from rtmpc.tuning.margins import Analysis
 
 _MOST_POINTS = 4000  # in one line; more would only make the file large
@@ -70,7 +70,7 @@ class Home(NamedTuple):
     spans: Array
 
 
-def home_in(problem: TrackingProblem) -> Home:
+def home_in(problem: AnyProblem) -> Home:
     plant = problem.plant
     drivers = np.append(plant.u.offset, plant.d.offset)
     return Home(plant.x.offset, drivers, np.append(plant.u.scale, plant.d.scale))

@@ -8,6 +8,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from rtmpc.control.margins import analysis
+from rtmpc.models.linear import LinearModel
 from rtmpc.report import dynamics, timing, verdicts
 from rtmpc.report.figures import (
     draw_checks,
@@ -21,11 +22,11 @@ from rtmpc.report.figures import (
 from rtmpc.report.validation import Validation
 from rtmpc.runtime.budget import duration
 from rtmpc.runtime.result import Result, draw_loop
-from rtmpc.tracking.kinds import TrackingProblem
+from rtmpc.tracking.kinds import AnyProblem
 
 
 def render(
-    figures: dict[str, Any], problem: TrackingProblem, validation: Validation | None, result: Result
+    figures: dict[str, Any], problem: AnyProblem, validation: Validation | None, result: Result
 ) -> bytes:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -55,9 +56,11 @@ def render(
         validation_plot=validation and _embedded(draw_validation(validation)),
         order_title=title,
         order_plot=values and _embedded(draw_order(values, info["order"], title)),
-        step_plot=_embedded(draw_steps(model, home)),
+        step_plot=(not problem.is_general or model.training or isinstance(model, LinearModel))
+        and _embedded(draw_steps(model, home)),
         checks_plot=validation and _embedded(draw_checks(model, home, validation.adequacy)),
-        sensitivity_plot=_embedded(draw_sensitivity(analysis(problem), model.names.outputs)),
+        sensitivity_plot=not problem.is_general
+        and _embedded(draw_sensitivity(analysis(problem), model.names.outputs)),
         loop_plot=_embedded(draw_loop(Figure(), result)),
     )
     return page.encode(errors="replace")

@@ -8,12 +8,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rtmpc.arrays import Array
+from rtmpc.backends.base import Status
 from rtmpc.report.verdicts import Answer
 from rtmpc.runtime.plot import BLUE, GREY, RED, drawable, legend, panels
 from rtmpc.runtime.result import Result
 
 _SWING = 0.02  # of an output's range: the least that counts as not settling, or as a violation
 _LOST = 0.2  # of an output's range
+_STRAYED = 3  # ranges of the nominal run of a Problem
 _UNREST = 0.25  # of an input's range, from sample to sample
 
 
@@ -31,6 +33,8 @@ class Judged(NamedTuple):
 def judge(result: Result, nominal: Result, u_scale: Array, y_scale: Array) -> Judged:
     """A run is stable if it has stopped swinging and running away by the end of each level, and
     is not far further from the reference than the ``nominal`` run, on the design's own plant."""
+    if result.cost is not None:
+        return _judge_problem(result, nominal, u_scale, y_scale)
     y, steps = np.clip(np.nan_to_num(result.y, nan=1e30), -1e30, 1e30) / y_scale, len(result.t)
     error = y - result.reference / y_scale
     noise = np.zeros(len(y_scale))
@@ -68,6 +72,32 @@ def judge(result: Result, nominal: Result, u_scale: Array, y_scale: Array) -> Ju
     )
 
 
+def _judge_problem(result: Result, nominal: Result, u_scale: Array, y_scale: Array) -> Judged:
+    """A Problem has no reference, so the nominal run stands in for one. A run is stable if it finds
+    its plans and stays within a few ranges of that."""
+    ranges = np.fmax(np.ptp(nominal.y, axis=0), y_scale)
+    error = np.clip(np.nan_to_num((result.y - nominal.y) / ranges, nan=1e30), -1e30, 1e30)
+    planned = np.mean([status in (Status.OK, Status.INFEASIBLE) for status in result.status])
+    excess = 0.0
+    for name, value in result.constraints.items():
+        usual = nominal.constraints[name]
+        more = np.nan_to_num(value[1:], nan=np.inf).max() - max(usual[1:].max(), 0)
+        excess = max(excess, min(float(more / (np.ptp(np.append(usual, 0)) or 1.0)), 1e30))
+    moves = [
+        np.sqrt(np.mean(np.diff(each.commanded / u_scale, axis=0) ** 2, axis=0))
+        for each in (result, nominal)
+    ]
+    unrest = float(np.maximum(moves[0] - moves[1], 0).max())
+    return Judged(
+        stable=bool(planned >= 0.95 and np.abs(error).max() < _STRAYED and unrest < _UNREST),
+        tracking=float(np.sqrt(np.mean(np.minimum(error**2, 100)))),
+        excess=excess,
+        violates=excess > _SWING,
+        unrest=unrest,
+        result=result,
+    )
+
+
 def _badness(run: Judged) -> float:
     return run.tracking + run.unrest + 2 * min(run.excess, 1) + (not run.stable)
 
@@ -100,12 +130,14 @@ def of_runs(runs: Sequence[Judged], cases: Sequence[Any], required: float) -> di
     }
 
 
-def answer(figures: dict[str, Any]) -> Answer:
+def answer(figures: dict[str, Any], tracks: bool = True) -> Answer:
     text = (
         f"Of {figures['runs']} runs, {figures['stable_share']:.0%} are stable and "
         f"{figures['violating_share']:.0%} exceed a limit; {figures['required']:.0%} must be sound."
     )
-    if figures["stable_share"] < figures["required"]:
+    if not (tracks or figures["passed"]):
+        text += " Leave more margin in the constraints, or add a cost on the moves."
+    elif figures["stable_share"] < figures["required"]:
         text += " If they swing, raise move_weight or load_time, or let 'rtmpc tune' do so."
     elif not figures["passed"]:
         text += " Leave more margin to the limits on the outputs."
@@ -125,7 +157,7 @@ def draw(runs: Sequence[Judged]) -> Figure:
             axes.plot(
                 result.t, drawable(signal), color=colour, lw=width, alpha=min(width, 1), label=label
             )
-    for i, axes in enumerate(all_axes[:p]):
+    for i, axes in enumerate(all_axes[:p] if bad.cost is None else []):
         wanted, (low, high) = bad.reference[:, i], axes.get_ylim()
         axes.step(bad.t, wanted, "k--", where="post", lw=1, label="reference")
         span = 3 * np.ptp(np.append(wanted, bad.y[0, i])) or high - low

@@ -11,7 +11,8 @@ from rtmpc.arrays import Array
 from rtmpc.backends.reach import nearest_outputs
 from rtmpc.backends.replay import input_range
 from rtmpc.control.margins import analysis
-from rtmpc.control.mpc import MPC, problem_of
+from rtmpc.control.mpc import MPC, problem_of, tracking_of
+from rtmpc.formulation.general import GeneralProblem
 from rtmpc.models.base import Model, fit_percent
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.recursion import spectral_radius
@@ -22,6 +23,7 @@ from rtmpc.tuning.uncertainty import own_plants
 
 VERSION = 1
 _SETTLED = 0.02  # of an output's range
+_MET = 1e-3  # of the range of a hard constraint
 
 
 def of_model(model: Model, validation: Validation | None) -> dict[str, Any]:
@@ -65,8 +67,10 @@ def of_model(model: Model, validation: Validation | None) -> dict[str, Any]:
     return figures
 
 
-def of_margins(mpc: MPC) -> dict[str, Any]:
-    found = analysis(problem_of(mpc))
+def of_margins(mpc: MPC) -> dict[str, Any] | None:
+    if (problem := problem_of(mpc)).is_general:
+        return None
+    found = analysis(problem)
     return vars(found.margins) | {
         "plausible_plants": len(found.others),
         "unstable_plants": found.unstable,
@@ -76,6 +80,34 @@ def of_margins(mpc: MPC) -> dict[str, Any]:
 
 
 def of_loop(result: Result, mpc: MPC, *, on_plant: bool) -> dict[str, Any]:
+    problem, (low, high) = problem_of(mpc), result.input_limits
+    u, near = result.commanded, 1e-6 * problem.plant.u.scale
+    return {
+        "plant": "true" if on_plant else "model",
+        "steps": len(result.t),
+        "horizon": mpc.horizon,
+        "statuses": dict(Counter(map(str, result.status))),
+        **(_of_problem(result, problem) if problem.is_general else _of_tracking(result, mpc)),
+        "input_lowest": u.min(axis=0),
+        "input_highest": u.max(axis=0),
+        "input_largest_move": np.abs(np.diff(u, axis=0)).max(axis=0),
+        "input_share_at_limit": ((u <= low + near) | (u >= high - near)).mean(axis=0),
+        "inputs_within_limits": bool(((u >= low) & (u <= high)).all()),
+    }
+
+
+def _of_problem(result: Result, problem: GeneralProblem) -> dict[str, Any]:
+    """A constraint counts as met within a share of the range that it moves over."""
+    hard = {c.name for c in problem.ocp.conditions if np.isinf(c.price) and not c.lenient}
+    constraints = {}
+    for name, value in result.constraints.items():
+        excess = np.maximum(value[1:], 0).max()  # it may start outside
+        met = bool(excess <= (_MET if name in hard else _SETTLED) * np.ptp(np.append(value, 0)))
+        constraints[name] = {"hard": name in hard, "excess": excess, "met": met}
+    return {"cost": None if result.cost is None else result.cost.sum(), "constraints": constraints}
+
+
+def _of_tracking(result: Result, mpc: MPC) -> dict[str, Any]:
     scale, steps = problem_of(mpc).plant.y.scale, len(result.t)
     y = np.clip(np.nan_to_num(result.y, nan=1e100), -1e100, 1e100)
     noise = np.zeros(len(scale))
@@ -86,15 +118,10 @@ def of_loop(result: Result, mpc: MPC, *, on_plant: bool) -> dict[str, Any]:
     levels = [(a, b) for a, b in itertools.pairwise([0, *changes, steps]) if b - a >= 10]
     ends = [slice(b - (b - a) // 5, b) for a, b in levels or [(0, steps)]]
     misses = np.array([np.sqrt(np.mean((y - result.reference)[end] ** 2, axis=0)) for end in ends])
-    (u_low, u_high), (y_low, y_high) = result.input_limits, result.output_limits
+    u, (y_low, y_high) = result.commanded, result.output_limits
     allowed = np.clip(2 * noise, _SETTLED * scale, 3 * _SETTLED * scale)
-    u, near = result.commanded, 1e-6 * problem_of(mpc).plant.u.scale
     excess = np.maximum(np.maximum(y - y_high, y_low - y), 0).max(axis=0)
     return {
-        "plant": "true" if on_plant else "model",
-        "steps": steps,
-        "horizon": mpc.horizon,
-        "statuses": dict(Counter(map(str, result.status))),
         "rms_error": np.sqrt(np.mean((y - result.reference) ** 2, axis=0)),
         "settled_error": misses.max(axis=0),
         "settled_error_allowed": allowed,
@@ -107,13 +134,8 @@ def of_loop(result: Result, mpc: MPC, *, on_plant: bool) -> dict[str, Any]:
         ),
         "output_excess": excess,
         "outputs_within_limits": bool((excess <= allowed).all()),
-        "input_lowest": u.min(axis=0),
-        "input_highest": u.max(axis=0),
-        "input_largest_move": np.abs(np.diff(u, axis=0)).max(axis=0),
         "input_unrest": np.max([np.diff(u[end], axis=0).std(axis=0) for end in ends], axis=0)
         / input_range(problem_of(mpc), u),
-        "input_share_at_limit": ((u <= u_low + near) | (u >= u_high - near)).mean(axis=0),
-        "inputs_within_limits": bool(((u >= u_low) & (u <= u_high)).all()),
     }
 
 
@@ -123,7 +145,7 @@ def _out_of_reach(result: Result, mpc: MPC, end: slice, allowed: Array) -> bool:
     The controller's own target is no judge: wired backwards, a plant saturates its inputs, and
     the estimator then finds a load that puts every reference out of reach.
     """
-    problem, last = problem_of(mpc), end.stop - 1
+    problem, last = tracking_of(mpc, "A reference"), end.stop - 1
     plant, reference = problem.plant, result.reference[last]
     nearest = nearest_outputs(problem, reference, result.d[last])
     with np.errstate(all="ignore"):

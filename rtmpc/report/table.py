@@ -15,8 +15,8 @@ def loop_csv(result: Result) -> bytes:
     """One sample a row, under the model's own names."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header(result.names))
-    values = np.column_stack([result.t, result.u, result.d, result.y, result.reference])
+    writer.writerow(header(result.names, tracks := result.cost is None))
+    values = np.column_stack([result.t, result.u, result.d, result.y, *[result.reference] * tracks])
     for row, status in zip(values, result.status, strict=True):
         writer.writerow([*(f"{value:.10g}" for value in row), status])
     return text.getvalue().encode(errors="replace")

@@ -123,11 +123,13 @@ def _by_fit(model: dict[str, Any]) -> Answer:
     return Answer(question, "caution", f"{text} Check the step responses, and start gently.")
 
 
-def loop_answer(loop: dict[str, Any], margins: dict[str, Any], model: dict[str, Any]) -> Answer:
+def loop_answer(
+    loop: dict[str, Any], margins: dict[str, Any] | None, model: dict[str, Any]
+) -> Answer:
     """The worst of the simulation, the margins and, unless the plant is known, the model."""
-    question, verdict, text = _by_simulation(loop)
+    question, verdict, text = _by_simulation(loop) if margins else _by_constraints(loop)
     rated, known = model_answer(model).verdict, loop["plant"] == "true"
-    findings = [(verdict, text), _by_margins(margins, known)]
+    findings = [(verdict, text), *([_by_margins(margins, known)] if margins else [])]
     if rated == "no":
         why = "But the model is not fit to control with, so this cannot be relied on."
         findings.append(("caution" if known else "no", why))
@@ -162,6 +164,33 @@ def _by_margins(margins: dict[str, Any], known: bool) -> tuple[str, str]:
     if margins["worst_sensitivity"] > SOUND_PEAK and not assumed:
         return "caution", f"{text} Above {SOUND_PEAK:g}, a small change can make it swing."
     return "yes", text
+
+
+def _by_constraints(loop: dict[str, Any]) -> Answer:
+    """Of a Problem. Whether its cost is a good one, only its author can say."""
+    question, statuses = "Does the loop behave?", loop["statuses"]
+    where = (
+        "On the plant" if loop["plant"] == "true" else "With the model standing in for the plant"
+    )
+    missed = {name: each for name, each in loop["constraints"].items() if not each["met"]}
+    faults = [f"{n} steps ended in '{status}'" for status, n in statuses.items() if status != "ok"]
+    faults += [
+        f"the {'hard' if each['hard'] else 'soft'} constraint {name!r} is exceeded by {in_short(each['excess'])}"
+        for name, each in missed.items()
+    ]
+    faults += ["the cost is not finite"] * (loop["cost"] is None)
+    if not faults:
+        text = (
+            f"{where}, every step is solved and the constraints hold. The stage costs add up to "
+            f"{in_short(loop['cost'])}. A Problem has no margins: try 'rtmpc stress'."
+        )
+        return Answer(question, "yes", text)
+    harmless = statuses.keys() <= {"ok", "infeasible"} and loop["cost"] is not None
+    harmless = harmless and not any(each["hard"] for each in missed.values())
+    advice = "Raise sqp_iterations or the horizon, or leave a margin for noise and model error."
+    return Answer(
+        question, "caution" if harmless else "no", f"{where}, {' and '.join(faults)}. {advice}"
+    )
 
 
 def _by_simulation(loop: dict[str, Any]) -> Answer:

@@ -19,7 +19,7 @@ _RUNS = 5
 def assert_deadline(
     mpc: MPC,
     plant: Plant | LinearModel | NonlinearModel,
-    reference: ArrayLike,
+    reference: ArrayLike | None = None,
     steps: int | None = None,
     *,
     budget: str = "50%",

@@ -12,8 +12,8 @@ from rtmpc.errors import Error, warn
 from rtmpc.files import PathLike
 
 
-def header(names: Names) -> list[str]:
-    references = (f"reference for {name}" for name in names.outputs)
+def header(names: Names, tracks: bool) -> list[str]:
+    references = (f"reference for {name}" for name in names.outputs * tracks)
     return as_text(["time (s)", *names.drivers, *names.outputs, *references, "status"])
 
 
@@ -28,11 +28,11 @@ def as_text(cells: Sequence[str]) -> list[str]:
 class RunningLog:
     """Each row reaches the system at once, so a killed process leaves a whole log."""
 
-    def __init__(self, path: PathLike, names: Names) -> None:
+    def __init__(self, path: PathLike, names: Names, tracks: bool) -> None:
         if not isinstance(path, str | os.PathLike):
             raise Error(f"log must be the path of a new file, but is {path!r}.")
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerow([*header(names), "latency (s)"])
+        csv.writer(text, lineterminator="\n").writerow([*header(names, tracks), "latency (s)"])
         try:
             self._path, self._file = path, open(path, "xb", buffering=0)  # noqa: SIM115
         except FileExistsError:

@@ -1,14 +1,16 @@
 """Closed-loop simulation."""
 
 import time
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
-from rtmpc.control.driving import pacing
+from rtmpc.control.driving import estimated_state, pacing
+from rtmpc.control.general import parameter_rows, samples_given
 from rtmpc.control.mpc import MPC, problem_of
 from rtmpc.data.dataset import check_alike
 from rtmpc.errors import Error
@@ -18,16 +20,14 @@ from rtmpc.progress import working
 from rtmpc.runtime.plant import Plant, noise_levels
 from rtmpc.runtime.result import Result
 
-if TYPE_CHECKING:
-    pass
-
 
 def simulate(
     mpc: MPC,
     plant: Plant | LinearModel | NonlinearModel,
-    reference: ArrayLike,
+    reference: ArrayLike | None = None,
     steps: int | None = None,
     *,
+    parameters: Mapping[str, ArrayLike] | None = None,
     x0: ArrayLike | None = None,
     noise: ArrayLike | None = None,
     disturbances: ArrayLike | None = None,
@@ -46,18 +46,28 @@ def simulate(
     plant's own. Unknown to the controller, inputs reach the plant ``input_delay`` samples late, and
     ``input_gain`` times as far from where they began. With ``report_applied``, the controller is
     told when the actuators saturate.
+
+    A ``Problem`` takes ``parameters`` in place of the reference, each constant or with one row a
+    sample. It sees them, and the disturbances, a horizon ahead.
     """
     if not isinstance(mpc, MPC):
         raise Error(f"simulate takes an MPC first, but a {type(mpc).__name__} arrived.")
     plant = plant if isinstance(plant, Plant) else Plant(plant)
     sees_state = check_match(mpc, plant)
     problem, (m, p, nd) = problem_of(mpc), plant.model.names.sizes
-    if steps is None:
+    check_given(mpc, reference, parameters)
+    if steps is None and problem.is_general:
+        steps = samples_given(problem, parameters) or 200
+    elif steps is None:
         given = arrays.floats(reference, "reference")
         steps = len(given) if given.size > p else 200
     steps = arrays.whole(steps, "steps")
     ahead = mpc.horizon * problem.preview
-    references = arrays.series(reference, "reference", steps + ahead, p)
+    if problem.is_general:
+        references = np.full((steps, p), np.nan)
+        rows = parameter_rows(problem, parameters, steps + ahead)
+    else:
+        references = arrays.series(reference, "reference", steps + ahead, p)
     d = arrays.series(
         plant.d0 if disturbances is None else disturbances, "disturbances", steps + ahead, nd
     )
@@ -71,7 +81,7 @@ def simulate(
 
     x, y, target = np.empty((steps, len(state))), np.empty((steps, p)), np.empty((steps, p))
     u, commanded, status = np.empty((steps, m)), np.empty((steps, m)), []
-    seconds = np.empty(steps)
+    seconds, estimates = np.empty(steps), []
     applied = acting = plant.u0
     gain, delay = (
         arrays.vector(input_gain, "input_gain", m),
@@ -89,20 +99,38 @@ def simulate(
             )
             measured[k] += state if sees_state else y[k]
             started = time.perf_counter()
+            if problem.is_general:
+                aim, values = (
+                    None,
+                    {n: rows[k : k + 1 + ahead, at] for n, at in problem.columns.items()},
+                )
+            else:
+                aim, values = references[k + 1 : k + 1 + ahead] if ahead else references[k], None
             step = mpc.step(
                 measured[k],
-                references[k + 1 : k + 1 + ahead] if ahead else references[k],
+                aim,
                 d[k : k + 1 + ahead] if nd else None,
                 applied=applied if k == 0 or report_applied else None,
+                parameters=values,
             )
             seconds[k] = time.perf_counter() - started
             commanded[k], target[k] = step.u, step.target.y
             status.append(step.status)
+            if problem.is_general:
+                estimates.append(estimated_state(step))
             applied = u[k] = np.clip(step.u, *plant.input_limits)
             arrived = u[k - delay] if k >= delay else plant.u0
             acting = arrived + (gain - 1) * (arrived - plant.u0) + input_loads[k]
             state = plant.model._advance(state, np.append(acting, d[k]))
-    limits = problem.limits
+    limits, judged = problem.limits, dict[str, Any]()
+    if problem.is_general:
+        own = plant.model is mpc.model or (problem.kalman is None and x.shape[1] == mpc.model.order)
+        moves = np.diff(u, axis=0, prepend=plant.u0[None])
+        with np.errstate(all="ignore"):
+            found = problem.along(
+                x if own else np.array(estimates), u, moves, y, d[:steps], rows[:steps]
+            )
+        judged = dict(zip(("cost", "constraints"), found, strict=True))
     return Result(
         t=np.arange(steps) * plant.model.dt,
         y=y,
@@ -119,7 +147,16 @@ def simulate(
         input_limits=(limits.input.low, limits.input.high),
         output_limits=(limits.output.low, limits.output.high),
         changes=mpc.changes,
+        **judged,
     )
+
+
+def check_given(mpc: MPC, reference: object, parameters: object) -> None:
+    if problem_of(mpc).is_general:
+        if reference is not None:
+            raise Error("A Problem has no reference. Pass parameters={...}, and steps= by name.")
+    elif reference is None or parameters is not None:
+        raise Error("This controller needs a reference. parameters are those of an rtmpc.Problem.")
 
 
 def noise_of(plant: Plant, noise: ArrayLike | None, sees_state: bool, output_load: bool) -> Array:

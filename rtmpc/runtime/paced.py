@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,10 +19,10 @@ from rtmpc.models.nonlinear import NonlinearModel
 from rtmpc.runtime.budget import duration
 from rtmpc.runtime.guard import guarded
 from rtmpc.runtime.log import RunningLog
-from rtmpc.runtime.loop import output_is_state
+from rtmpc.runtime.loop import check_given, output_is_state
 from rtmpc.runtime.plant import Plant
 from rtmpc.runtime.record import Recorder, Run
-from rtmpc.runtime.signals import Schedule, StandIn
+from rtmpc.runtime.signals import Parameters, Schedule, StandIn
 
 OVERRUNS = ("skip", "catch-up", "stop")
 _LONGEST_COAST = 200  # samples; after a longer gap the controller starts anew
@@ -40,7 +40,7 @@ class Clock(Protocol):
 
 def run(
     mpc: MPC,
-    reference: ArrayLike | Callable[[float], ArrayLike],
+    reference: ArrayLike | Callable[[float], ArrayLike] | None = None,
     steps: int | None = None,
     *,
     plant: Plant | LinearModel | NonlinearModel | None = None,
@@ -49,6 +49,7 @@ def run(
     safe_input: ArrayLike | None = None,
     initial_input: ArrayLike | None = None,
     disturbances: ArrayLike | Callable[[float], ArrayLike] | None = None,
+    parameters: Mapping[str, ArrayLike | Callable[[float], ArrayLike]] | None = None,
     overrun: str = "skip",
     compensate_delay: bool = False,
     log: PathLike | None = None,
@@ -63,6 +64,8 @@ def run(
     ``steps`` periods, or once ``until(t)`` is true. On every way out, it writes ``safe_input``.
 
     - ``reference``, ``disturbances``: constant, one row a sample, or a function of the time.
+    - ``parameters``: those of a ``Problem``, which has no reference, each in one of these forms.
+      A function may return rows from its time on, as a forecast does.
     - ``initial_input``: what acts when the loop starts; by default the safe input.
     - ``overrun``: if a sample lasts until the next is due, "skip" leaves out those that are past,
       "catch-up" runs them at once, and "stop" raises an error.
@@ -70,7 +73,7 @@ def run(
     - ``log``: a new CSV file, written as the loop runs.
     - ``clock``: has ``monotonic()`` and ``sleep(seconds)``; a fake one serves in tests.
     """
-    loop = Loop(mpc, reference, steps, disturbances, overrun, compensate_delay, clock)
+    loop = Loop(mpc, reference, steps, disturbances, overrun, compensate_delay, clock, parameters)
     if until is not None and not callable(until):
         raise Error(f"until must be a function of the time, but is {until!r}.")
     if plant is not None and read is None and write is None:
@@ -102,6 +105,7 @@ class Loop:
         overrun: str,
         compensate_delay: bool,
         clock: Clock = time,
+        parameters: Any = None,
     ) -> None:
         if not isinstance(mpc, MPC):
             raise Error(f"run takes an MPC first, but a {type(mpc).__name__} arrived.")
@@ -113,7 +117,13 @@ class Loop:
         self._steps = math.inf if steps is None else arrays.whole(steps, "steps")
         self._ahead = mpc.horizon * problem_of(mpc).preview
         self._m, p, self._nd = mpc.model.names.sizes
-        self._reference = Schedule(reference, "reference", p, self._dt)
+        check_given(mpc, reference, parameters)
+        self._reference: Schedule | Parameters
+        self._columns: dict[str, slice] | None = None  # of a Problem's parameters
+        if (problem := problem_of(mpc)).is_general:
+            self._reference, self._columns = Parameters(problem, parameters), problem.columns
+        else:
+            self._reference = Schedule(reference, "reference", p, self._dt)
         self._disturbances = disturbances
         self._measurements = len(problem_of(mpc).measured.scale)
         # Without an estimator the state is read, and the outputs that it gives are recorded.
@@ -143,7 +153,9 @@ class Loop:
         safe_input = arrays.vector(safe, "safe_input", self._m)
         first = safe_input if initial is None else arrays.vector(initial, "initial_input", self._m)
         d = self._schedule()
-        log = None if path is None else RunningLog(path, self._mpc.model.names)
+        log = (
+            None if path is None else RunningLog(path, self._mpc.model.names, self._columns is None)
+        )
 
         def work(signalled: Callable[[], bool]) -> None:
             with pacing(self._mpc, in_real_time=True):
@@ -212,12 +224,16 @@ class Loop:
                     coast(mpc, acting if passed >= changed else before)
             d = disturbances.rows(k, 1 + self._ahead + self._delay) if disturbances else None
             reference = self._reference.rows(k, 1 + self._ahead + self._delay)
-            aim = reference[self._delay + bool(self._ahead) :]
+            aim = reference[self._delay + (bool(self._ahead) and self._columns is None) :]
             if self._delay:
                 u = pending
                 status, pending = step_ahead(mpc, y, aim, d, acting, u)
             else:
-                step = mpc.step(y, aim if self._ahead else aim[0], d, applied=acting)
+                if self._columns is None:
+                    step = mpc.step(y, aim if self._ahead else aim[0], d, applied=acting)
+                else:
+                    named = {name: aim[:, at] for name, at in self._columns.items()}
+                    step = mpc.step(y, None, d, applied=acting, parameters=named)
                 u, status = step.u, step.status
                 write(u.copy())
                 latency, written = now() - due, self._slot()
@@ -226,8 +242,9 @@ class Loop:
 
             shown = y if self._reads_outputs else self._outputs(y, before, d)
             values = [*u.tolist(), *(() if d is None else d[0].tolist()), *shown.tolist()]
-            values += reference[0].tolist()
-            recorder.add(k * dt, jitter, latency, status, values)
+            values += reference[0].tolist() if self._columns is None else []
+            missing = [] if self._columns is None else [math.nan] * len(shown)
+            recorder.add(k * dt, jitter, latency, status, values + missing)
             if log:
                 log.add(k * dt, values, status, latency)
             if done(k * dt):

@@ -1,8 +1,6 @@
 """The plant that a controller is judged on."""
 
 import inspect
-import runpy
-import traceback
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +10,11 @@ from numpy.typing import ArrayLike
 from rtmpc import arrays
 from rtmpc.arrays import Array
 from rtmpc.data.dataset import Dataset
-from rtmpc.errors import Error, suggestion
-from rtmpc.files import PathLike, bundled
+from rtmpc.errors import Error
+from rtmpc.files import PathLike
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.nonlinear import NonlinearModel
+from rtmpc.runtime.script import bundled_files, call, located, running
 
 
 class Plant:
@@ -82,18 +81,14 @@ def noise_levels(noise: ArrayLike, size: int) -> Array:
 
 def bundled_plants() -> dict[str, Path]:
     """The folder of each bundled plant, by name."""
-    return {file.parent.name: file.parent for file in sorted(bundled("plants").glob("*/plant.py"))}
+    return {name: file.parent for name, file in bundled_files("plant").items()}
 
 
 def plant_defaults(source: PathLike) -> dict[str, Any]:
     """The arguments of a plant that ``load_plant`` has loaded, as far as they have defaults."""
-    accepted = inspect.signature(runpy.run_path(str(_file_of(source)))["plant"]).parameters
+    with running(located(source, "plant")) as defined:
+        accepted = inspect.signature(defined["plant"]).parameters
     return {name: each.default for name, each in accepted.items() if each.default is not each.empty}
-
-
-def _file_of(source: PathLike) -> Path:
-    path = bundled_plants().get(str(source), Path(source))
-    return path / "plant.py" if path.is_dir() else path
 
 
 def load_plant(source: PathLike, /, **parameters: Any) -> Plant:
@@ -102,24 +97,6 @@ def load_plant(source: PathLike, /, **parameters: Any) -> Plant:
     The file is run as Python. It defines ``plant(...)``, which gets ``parameters`` and returns
     a ``Plant``.
     """
-    known, path = bundled_plants(), _file_of(source)
-    if not path.is_file():
-        raise Error(
-            f"{str(source)!r} is no file and no bundled plant. {suggestion(str(source), known)}"
-        )
-    try:
-        make = runpy.run_path(str(path)).get("plant")
-        if not callable(make):
-            raise Error("it must define a function plant() that returns an rtmpc.Plant.")
-        accepted = inspect.signature(make).parameters
-        takes_any = any(p.kind is p.VAR_KEYWORD for p in accepted.values())
-        for name in () if takes_any else sorted(parameters.keys() - accepted.keys()):
-            raise Error(f"plant() has no parameter {name!r}. {suggestion(name, accepted)}")
-        plant = make(**parameters)
+    with running(located(source, "plant")) as defined:
+        plant = call(defined, "plant", "() that returns an rtmpc.Plant", parameters)
         return plant if isinstance(plant, Plant) else Plant(plant)
-    except Exception as error:
-        lines = [
-            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
-        ]
-        kind = "" if isinstance(error, Error) else f"{type(error).__name__}: "
-        raise Error(f"In {path}{f', line {lines[-1]}' if lines else ''}: {kind}{error}") from error

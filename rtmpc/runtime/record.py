@@ -98,7 +98,10 @@ def draw_run(figure: "Figure", run: Run) -> "Figure":
     *signals, timing = plot.panels(figure, [*names.outputs, *names.inputs, "Timing (ms)"])
     failed = np.array([status is not Status.OK for status in run.status], bool)
     for i, axes in enumerate(signals[: len(names.outputs)]):
-        axes.step(t, drawable(run.reference[:, i]), "k--", where="post", lw=1, label="reference")
+        if not np.isnan(run.reference).all():  # as for a Problem
+            axes.step(
+                t, drawable(run.reference[:, i]), "k--", where="post", lw=1, label="reference"
+            )
         axes.plot(t, drawable(run.y[:, i]), color=BLUE, lw=1, label="measured")
     for i, axes in enumerate(signals[len(names.outputs) :]):
         axes.step(t, run.u[:, i], color=ORANGE, where="post", lw=1.2, label="input")

@@ -1,7 +1,7 @@
 """What a simulated loop gives, and its plot."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -37,6 +37,11 @@ class Result:
     input_limits: tuple[Array, Array]
     output_limits: tuple[Array, Array]
     changes: "list[Change]"  # of the model, if the controller adapts
+    # Of a Problem: each sample's stage cost, without penalties; and by name, how far each constraint
+    # is beyond its limit, which is negative within it. They take the plant's states if those are
+    # the model's, and else the estimates.
+    cost: Array | None = None
+    constraints: dict[str, Array] = field(default_factory=dict)
 
     @property
     def ok(self) -> bool:
@@ -57,13 +62,21 @@ class Result:
 
 def draw_loop(figure: "Figure", result: Result) -> "Figure":
     names, t = result.names, result.t
-    all_axes = plot.panels(figure, [*names.outputs, *names.inputs, *names.disturbances])
+    signals = [*names.outputs, *names.inputs, *names.disturbances]
+    judged = {f"{name}: beyond its limit by": value for name, value in result.constraints.items()}
+    judged |= {} if result.cost is None else {"Stage cost": result.cost}
+    all_axes = plot.panels(figure, [*signals, *judged])
+    for i, (axes, value) in enumerate(zip(all_axes[len(signals) :], judged.values(), strict=True)):
+        axes.plot(t, drawable(value), color="k", lw=1)
+        if i < len(result.constraints):
+            axes.axhline(0, color=RED, lw=1, ls=":", label="limit")
     failed = np.array([status is not Status.OK for status in result.status])
     noisy = result.measured.shape == result.y.shape and (result.measured != result.y).any()
     for i, axes in enumerate(all_axes[: len(names.outputs)]):
         if noisy:
             axes.plot(t, drawable(result.measured[:, i]), color=GREY, lw=0.5, label="measured")
-        axes.step(t, result.reference[:, i], "k--", where="post", lw=1, label="reference")
+        if result.cost is None:
+            axes.step(t, result.reference[:, i], "k--", where="post", lw=1, label="reference")
         axes.plot(t, drawable(result.y[:, i]), color=BLUE, lw=1.5, label="output")
         plot.draw_limits(axes, result.output_limits, i)
     for i, axes in enumerate(all_axes[len(names.outputs) :][: len(names.inputs)]):
@@ -71,7 +84,7 @@ def draw_loop(figure: "Figure", result: Result) -> "Figure":
         if failed.any():
             axes.plot(t[failed], result.u[failed, i], "x", color=RED, ms=4, label="step not ok")
         plot.draw_limits(axes, result.input_limits, i)
-    for i, axes in enumerate(all_axes[len(names.outputs + names.inputs) :]):
+    for i, axes in enumerate(all_axes[len(names.outputs + names.inputs) : len(signals)]):
         axes.step(t, result.d[:, i], color=GREEN, where="post", lw=1.2, label="disturbance")
     plot.draw_changes(all_axes, result.changes, t[1] if len(t) > 1 else 0)
     plot.legend(figure)

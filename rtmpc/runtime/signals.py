@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
+from rtmpc.control.general import named_values, parameter_rows, samples_given
 from rtmpc.control.mpc import MPC
+from rtmpc.formulation.general import GeneralProblem
 from rtmpc.runtime.loop import check_match, noise_of
 from rtmpc.runtime.plant import Plant
 
@@ -87,3 +89,21 @@ class StandIn:
 
     def _drivers(self, u: Array) -> Array:
         return np.append(u, self._disturbances.rows(self._k, 1)) if self._disturbances else u
+
+
+class Parameters:
+    """Those of a ``Problem``. Each is constant, has one row a sample, or is a function of the time
+    that gives one value or rows from that time on."""
+
+    def __init__(self, problem: GeneralProblem, given: Any) -> None:
+        self._problem, values = problem, named_values(problem, given)
+        self._functions = {name: value for name, value in values.items() if callable(value)}
+        fixed = values | dict.fromkeys(self._functions, 0.0)
+        self._rows = parameter_rows(problem, fixed, samples_given(problem, fixed) or 1)
+
+    def rows(self, k: int, count: int) -> Array:
+        rows = self._rows.take(range(k, k + count), axis=0, mode="clip")
+        for name, function in self._functions.items():
+            part, value = rows[:, self._problem.columns[name]], function(k * self._problem.model.dt)
+            part[:] = arrays.series(value, f"The parameter {name!r}", *part.shape, finite=False)
+        return rows
