@@ -1,21 +1,11 @@
 #include "ocp/hessian.h"
 #include "linalg/dense.h"
-#include "linalg/mirror.h"
 #include "ocp/stage.h"
 #include "plan/riccati.h"
 #include "plan/trajectory.h"
-
-/* The derivatives of a row by its stage's w. */
-static void rtmpc_row_gradient(const rtmpc_state *s, int row, rtmpc_real *gradient)
-{
-    const int constraint = (int)rtmpc_constraint_of_row[row], own = constraint - RTMPC_INPUT_CONSTRAINTS;
-    rtmpc_zero(gradient, RTMPC_NW);
-    if (own >= 0) {
-        rtmpc_copy(gradient, s->ocp.jacobian[rtmpc_stage_of_row[row]] + (1 + own) * RTMPC_NW, RTMPC_NW);
-    } else {
-        rtmpc_row_add(&rtmpc_constraints, constraint, 1, gradient + (constraint < RTMPC_MOVE_CONSTRAINTS ? RTMPC_NU : 0));
-    }
-}
+#if !RTMPC_IS_CONVEX
+#include "linalg/mirror.h"
+#endif
 
 /* Take a costate back through stage j, whose own gradient by w is given, under the last policy.
  * by_input gets the derivatives by the stage's input. */
@@ -66,6 +56,18 @@ static rtmpc_real rtmpc_gradient_size(rtmpc_state *s, const rtmpc_real *points)
 #define RTMPC_HESSIAN(s, j, points) (rtmpc_stage_hessian(s, j, (points) + (j) * RTMPC_POINT, NULL, NULL, (s)->ocp.hessian[0]), (s)->ocp.hessian[0])
 #else
 #define RTMPC_HESSIAN(s, j, points) ((void)(points), (s)->ocp.hessian[j])
+
+/* The derivatives of a row by its stage's w. */
+static void rtmpc_row_gradient(const rtmpc_state *s, int row, rtmpc_real *gradient)
+{
+    const int constraint = (int)rtmpc_constraint_of_row[row], own = constraint - RTMPC_INPUT_CONSTRAINTS;
+    rtmpc_zero(gradient, RTMPC_NW);
+    if (own >= 0) {
+        rtmpc_copy(gradient, s->ocp.jacobian[rtmpc_stage_of_row[row]] + (1 + own) * RTMPC_NW, RTMPC_NW);
+    } else {
+        rtmpc_row_add(&rtmpc_constraints, constraint, 1, gradient + (constraint < RTMPC_MOVE_CONSTRAINTS ? RTMPC_NU : 0));
+    }
+}
 
 /* The Hessians of all stages, with the squares of active constraints. Returns whether any is active. */
 static int rtmpc_find_hessians(rtmpc_state *s, const rtmpc_real *points)
@@ -133,22 +135,22 @@ RTMPC_PRIVATE rtmpc_real rtmpc_factorise(rtmpc_state *s, const rtmpc_real *point
 static int rtmpc_convexify(rtmpc_state *s, const rtmpc_real *points)
 {
     const rtmpc_real gradient = rtmpc_gradient_size(s, points);
-    rtmpc_real wanted, curvature;
+    rtmpc_real least = 0, wanted, curvature;
     int rung, active = 0;
 #if !RTMPC_IS_CONVEX
     active = rtmpc_find_hessians(s, points);
 #endif
     s->ocp.size = gradient > s->ocp.curvature ? gradient : s->ocp.curvature > 0 ? s->ocp.curvature : 1;
-    if (!RTMPC_IS_DETERMINED && s->ocp.damping < RTMPC_LEAST_DAMPING) {
-        s->ocp.damping = RTMPC_LEAST_DAMPING;
+    if (!RTMPC_IS_DETERMINED) {
+        least = RTMPC_LEAST_DAMPING * s->ocp.size + rtmpc_clip(RTMPC_LEAST_CURVATURE * gradient - s->ocp.curvature, 0, gradient);
     }
-    wanted = s->ocp.damping * s->ocp.size;
+    wanted = least + s->ocp.damping * s->ocp.size;
     if (RTMPC_IS_CONSTANT && s->ocp.factorised && wanted <= 4 * s->ocp.damped && 4 * wanted >= s->ocp.damped) {
         return 1;
     }
     s->ocp.condensed = 0;
     for (rung = 0; rung < RTMPC_RUNGS; rung++) {
-        s->ocp.damped = s->ocp.damping * s->ocp.size;
+        s->ocp.damped = least + s->ocp.damping * s->ocp.size;
         curvature = rtmpc_factorise(s, points, s->ocp.damped);
         s->ocp.factorised = curvature >= 0;
         if (s->ocp.factorised) {
@@ -165,7 +167,7 @@ static int rtmpc_convexify(rtmpc_state *s, const rtmpc_real *points)
             continue;
         }
 #endif
-        s->ocp.damping = s->ocp.damping > 0 ? RTMPC_RUNG * s->ocp.damping : RTMPC_LEAST_DAMPING;
+        s->ocp.damping = s->ocp.damping > 0 ? RTMPC_RUNG * s->ocp.damping : RTMPC_FIRST_RUNG;
     }
     return 0;
 }
@@ -192,8 +194,8 @@ RTMPC_PRIVATE rtmpc_real rtmpc_backward_pass(rtmpc_state *s, const rtmpc_real *p
 RTMPC_PRIVATE void rtmpc_adapt_damping(rtmpc_state *s, rtmpc_real share)
 {
     if (share == 1) {
-        s->ocp.damping = s->ocp.damping > RTMPC_LEAST_DAMPING ? s->ocp.damping / RTMPC_RUNG : 0;
+        s->ocp.damping = s->ocp.damping > RTMPC_FIRST_RUNG / RTMPC_RUNG ? s->ocp.damping / RTMPC_RUNG : 0;
     } else if (4 * share < 1) {
-        s->ocp.damping = rtmpc_clip(RTMPC_RUNG * s->ocp.damping, (rtmpc_real)1e-2, RTMPC_FARTHEST);
+        s->ocp.damping = rtmpc_clip(RTMPC_RUNG * s->ocp.damping, RTMPC_FIRST_RUNG, RTMPC_FARTHEST);
     }
 }

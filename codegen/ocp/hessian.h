@@ -13,10 +13,13 @@
 
 /* Damping is a share of s->ocp.size: what it costs to move an input across its span. */
 #if RTMPC_SINGLE_PRECISION
-#define RTMPC_LEAST_DAMPING 1e-3f /* a linear cost then has its minimum 1 / this spans away, which costs digits */
+#define RTMPC_LEAST_DAMPING 1e-4f /* keeps a singular Hessian positive definite beyond its rounding */
+#define RTMPC_LEAST_CURVATURE 3e-2f /* in slopes. The QP loses as many digits as its free minimum is far. */
 #else
-#define RTMPC_LEAST_DAMPING 1e-6
+#define RTMPC_LEAST_DAMPING 1e-8
+#define RTMPC_LEAST_CURVATURE 1e-3
 #endif
+#define RTMPC_FIRST_RUNG ((rtmpc_real)1e-3) /* the least damping after a failure, or a step that was cut short */
 #define RTMPC_RUNG 8 /* the factor between two dampings */
 #define RTMPC_RUNGS 6 /* factorisations that one iteration may try */
 #define RTMPC_AUGMENTED 1 /* the weight of an active constraint's square, in multipliers by scale */

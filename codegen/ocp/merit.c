@@ -118,6 +118,27 @@ RTMPC_PRIVATE int rtmpc_try_whole_input(rtmpc_state *s, rtmpc_real share, rtmpc_
     return pays;
 }
 
+/* An unstable plant runs away under a held input. So linearise where it is now, at every stage, and
+ * run it under the policies for that. */
+static int rtmpc_stabilise(rtmpc_state *s, rtmpc_real *plan)
+{
+    rtmpc_real *point = s->work.course, next[RTMPC_NX], cost;
+    int j;
+    for (j = 0; j <= RTMPC_HORIZON; j++, point += RTMPC_POINT) {
+        rtmpc_copy(point, s->result.parameters + RTMPC_AT_ESTIMATE, RTMPC_NX);
+        rtmpc_copy(point + RTMPC_U, s->input.last_inward, RTMPC_NU);
+        if (!rtmpc_evaluate_stage(s, j, point, s->input.last_inward, 1)
+            || (j < RTMPC_HORIZON && !rtmpc_evaluate(s, 0, point, j, next, s->horizon.stage[j].state))) {
+            return 0;
+        }
+    }
+    memset(s->horizon.held, 0, sizeof s->horizon.held);
+    if (!isfinite(rtmpc_backward_pass(s, s->work.course, 0, &cost))) {
+        return 0;
+    }
+    return rtmpc_rollout(s, s->work.course, 0, 1, plan, 1);
+}
+
 RTMPC_PRIVATE int rtmpc_first_plan(rtmpc_state *s, int was_solved)
 {
     rtmpc_real *plan = s->result.unknowns, middle[RTMPC_NU];
@@ -139,5 +160,9 @@ RTMPC_PRIVATE int rtmpc_first_plan(rtmpc_state *s, int was_solved)
         const rtmpc_real low = s->limits.low[RTMPC_INPUT_BOUNDS + i], high = s->limits.high[RTMPC_INPUT_BOUNDS + i];
         middle[i] = rtmpc_clip(s->input.last_inward[i], low + (rtmpc_real)0.5, high - (rtmpc_real)0.5);
     }
-    return rtmpc_hold(s, s->input.last_inward, plan, 1) || rtmpc_hold(s, middle, plan, 1);
+    if (rtmpc_hold(s, s->input.last_inward, plan, 1)
+        && rtmpc_largest(plan + RTMPC_HORIZON * RTMPC_POINT, RTMPC_NX) <= RTMPC_ASTRAY * (1 + rtmpc_largest(plan, RTMPC_NX))) {
+        return 1;
+    }
+    return rtmpc_stabilise(s, plan) || rtmpc_hold(s, s->input.last_inward, plan, 1) || rtmpc_hold(s, middle, plan, 1);
 }

@@ -113,7 +113,7 @@ static void rtmpc_note_multipliers(rtmpc_state *s)
     int i, active = 0;
     memset(s->horizon.held, 0, sizeof s->horizon.held);
     for (i = 0; i < RTMPC_CONSTRAINTS; i++) {
-        s->ocp.weight[i] = s->ocp.size / s->ocp.scale[i];
+        s->ocp.weight[i] = RTMPC_LEAST_PENALTY * s->ocp.size / s->ocp.scale[i];
     }
     for (i = 0; i < RTMPC_ROWS; i++) {
         const int side = s->result.side[i];

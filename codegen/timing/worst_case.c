@@ -124,11 +124,11 @@ static void rtmpc_time_model(rtmpc_state *s, rtmpc_cost *once, rtmpc_cost *round
     run = RTMPC_NEWTON_ITERATIONS * RTMPC_TIMED(rtmpc_rollout(s, s->work.course, 0, 1, s->work.candidate, 0));
     derive = RTMPC_TRIES * RTMPC_TIMED(rtmpc_rollout(s, s->work.course, 0, 1, plan, 1));
     merit = RTMPC_TIMED(rtmpc_sink = rtmpc_merit(s, plan, 1));
-    *once += 2 * derive; /* the first plan, whose last run stands in the round */
 
     *round = derive + (2 * RTMPC_TRIALS - 1 + CORRECTIONS) * (run + 4 * merit);
     *round += RTMPC_NEWTON_ITERATIONS * RTMPC_TIMED(rtmpc_sink = rtmpc_backward_pass(s, plan, 0, &number));
     *round += (RTMPC_RUNGS - 1) * RTMPC_TIMED(rtmpc_sink = rtmpc_factorise(s, plan, s->ocp.damped));
+    *once += 5 * derive + *round; /* the first plan: its last run stands in the round, and it may factorise too */
     pass = 2 * RTMPC_TIMED(rtmpc_forward_pass(s, s->work.v)) + 8 * merit; /* with the other passes over the rows */
     *round += (1 + CORRECTIONS) * pass + 2 * RTMPC_TIMED(rtmpc_condense(s));
 #if !RTMPC_IS_CONVEX

@@ -81,18 +81,19 @@ def check_replay(
     problem: AnyProblem, recording: Recording, compiler: Compiler, precision: str
 ) -> None:
     """Replay the recording now, since nothing makes the user run the exported test."""
-    found = replay(Compiled(problem, compiler, precision), recording)
+    found = replay(Compiled(problem, compiler, precision, portable=problem.is_general), recording)
+    difference, agrees = found.judged(problem, recording)
     if 4 * found.status.count(Status.ITERATION_LIMIT) > len(found.status):
         warn("The controller fails its replay test: it keeps reaching max_iterations. Raise that.")
         return
-    if found.difference <= TOLERANCE[precision] and found.statuses_match:
+    if difference <= TOLERANCE[precision] and agrees:
         return
     how = (
-        f"it differs from the reference by {found.difference:.2g} of the input range "
-        f"({TOLERANCE[precision]:g} is allowed){'' if found.statuses_match else ', and in status'}"
+        f"it differs from the reference by {difference:.2g} of the input range "
+        f"({TOLERANCE[precision]:g} is allowed){'' if agrees else ', and in status'}"
     )
     failures = [each.count(Status.SOLVER_FAILURE) for each in (found.status, recording.status)]
-    if precision == "float32" and (found.difference > _HARMFUL or failures[0] > failures[1]):
+    if precision == "float32" and (difference > _HARMFUL or failures[0] > failures[1]):
         units = (problem.plant.u, problem.measured)
         coarse = any((np.abs(each.offset) > _OFFSET * each.scale).any() for each in units)
         remedy = (

@@ -51,14 +51,23 @@ class Recording:
 @dataclass(frozen=True, eq=False)
 class Replay:
     difference: float  # the largest, as a share of the input range
+    typical: float  # the median over the steps
     statuses_match: bool
     seconds: Array  # of each step, in C
     u: Array  # before any rounding to levels
     status: list[Status]
 
+    def judged(self, problem: AnyProblem, recording: Recording) -> tuple[float, bool]:
+        """The difference that counts, and whether the statuses agree. One step of a ``Problem`` can
+        end near another local optimum, so there it is the median, and that no more steps fail."""
+        if not problem.is_general:
+            return self.difference, self.statuses_match
+        failures = [each.count(Status.SOLVER_FAILURE) for each in (self.status, recording.status)]
+        return self.typical, failures[0] <= failures[1]
+
 
 def record(
-    problem: AnyProblem, backend: Backend | None = None, scene: Scene | None = None
+    problem: AnyProblem, backend: Backend | None = None, scene: Scene | None = None, precision: str = "float64"
 ) -> Recording | None:
     """Close the loop on the model, through all that a controller meets.
 
@@ -67,6 +76,8 @@ def record(
     Unless a fresh ``backend`` is given:
     a linear loop is recorded with the reference back end. The C of a nonlinear one stops short of
     convergence by design, so it is recorded with that C in float64; without a compiler, not at all.
+    A ``Problem`` is recorded in the ``precision`` of its export: short of convergence, the two
+    precisions stop their iterations at other points.
     """
     plant, rng = problem.plant, np.random.default_rng(0)
     if backend is None and problem.is_condensed:
@@ -74,7 +85,8 @@ def record(
             replace(problem, max_iterations=problem.horizon.qp.ample_iterations)
         )
     elif backend is None and (compiler := find_compiler()):
-        backend = Compiled(problem, compiler, "float64")
+        own = problem.is_general
+        backend = Compiled(problem, compiler, precision if own else "float64", portable=own)
     if backend is None:
         return None
     x, u, model = plant.x.offset, plant.u.offset, problem.model
@@ -161,7 +173,8 @@ def replay(backend: Backend, recording: Recording) -> Replay:
     alike = {Status.OK, Status.INFEASIBLE}
     agree = np.array([a is b or {a, b} == alike for a, b in pairs])
     match = bool(agree[whole].all() and whole.mean() >= 0.75)
-    return Replay(difference, match, np.array(seconds), _planned(np.array(issued)), list(statuses))
+    typical = float(np.median(apart.max(axis=1)))
+    return Replay(difference, typical, match, np.array(seconds), _planned(np.array(issued)), list(statuses))
 
 
 def _planned(issued: Array) -> Array:

@@ -46,6 +46,8 @@ def export(
         check_resolution(problem)
     if recording and (compiler := find_compiler()):
         check_replay(problem, recording, compiler, precision)
+    if problem.is_general and precision != "float64":
+        recording = record(problem, scene=scene, precision=precision)
     files.publish({folder: export_files(problem, recording, name, precision, scene=scene)})
     return folder
 

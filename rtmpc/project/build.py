@@ -53,8 +53,10 @@ def build(design: Design, folder: Path, source: Path | None = None) -> dict[str,
             mpc.reset()  # what is exported is the design's model, and not one that it adapted to
             problem = exported_problem(mpc, bool(design.export.updatable))
             recording = record(problem, scene=(scene := scene_of(design, modelled, mpc)))
-            exported = export_files(
-                problem, recording, design.name, design.export.precision, scene=scene
+            precision, shipped = design.export.precision, recording
+            if problem.is_general and precision != "float64":
+                shipped = record(problem, scene=scene, precision=precision)
+            exported = export_files(problem, shipped, design.name, precision, scene=scene
             )
             parity = timing = None
             if recording and (compiler := find_compiler()):

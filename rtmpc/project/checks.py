@@ -78,11 +78,12 @@ def check_nonlinear_parity(
     assert not problem.is_condensed
     builds = {}
     for precision in _precisions(problem):
-        found = replay(Compiled(problem, compiler, precision), recording)
-        builds[precision] = _judged(found.difference, precision, found.statuses_match)
+        built = Compiled(problem, compiler, precision, portable=problem.is_general)
+        difference, agrees = replay(built, recording).judged(problem, recording)
+        builds[precision] = _judged(difference, precision, agrees)
     ipopt = replay(reference_backend(problem), recording)
     converged = replay(
-        Compiled(replace(problem, sqp_iterations=200), compiler, "float64"), recording
+        Compiled(replace(problem, sqp_iterations=200), compiler, "float64", portable=problem.is_general), recording
     )
     solved = np.array(
         [s not in (Status.ITERATION_LIMIT, Status.SOLVER_FAILURE) for s in ipopt.status]

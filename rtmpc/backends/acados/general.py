@@ -91,8 +91,9 @@ def description(problem: GeneralProblem, stage: casadi.Function) -> dict[str, An
     options: dict[str, Any] = {
         "hessian_approx": "EXACT" if structure.is_economic else "GAUSS_NEWTON"
     }
-    if structure.is_economic and not structure.is_qp:
-        options["regularize_method"] = "MIRROR"
+    if not structure.is_convex:
+        options |= {"hessian_approx": "EXACT", "regularize_method": "MIRROR"}
+        options |= dict.fromkeys(("exact_hess_cost", "exact_hess_dyn"), int(structure.is_economic))
     if not structure.is_determined:
         options["levenberg_marquardt"] = 1e-8
     return {"cost": cost, "constraints": constraints, "options": options}

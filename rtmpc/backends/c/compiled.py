@@ -60,7 +60,10 @@ class Compiled:
         precision: str,
         acados: Acados | None = None,
         prepared: Prepared | None = None,
+        *,
+        portable: bool = False,
     ) -> None:
+        """A ``portable`` build rounds as plain C does on any processor, and is quick to make."""
         self.problem, ffi, plant = problem, _ffi(), problem.plant
         files, parameters, self.constant_bytes = prepared or prepare(problem, precision, acados)
         more: list[str] = []
@@ -68,7 +71,7 @@ class Compiled:
             solver = [path for path in files if re.fullmatch(r"rtmpc_acados/.*\.c", path)]
             more = [*solver, "-Irtmpc_acados", *acados.arguments]
             files["identity"] = acados.identity
-        more += [*compiler.fastest, *os.environ.get("RTMPC_CFLAGS", "").split()]
+        more += [*(["-O1"] if portable else compiler.fastest), *os.environ.get("RTMPC_CFLAGS", "").split()]
         own = parameters is not None
         self._library = cache.load(ffi, compiler, files, "host.c", "the controller", more, own)
         if own:

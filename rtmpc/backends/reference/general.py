@@ -9,6 +9,7 @@ from rtmpc.arrays import Array
 from rtmpc.backends.base import Outcome, Status
 from rtmpc.backends.reference.ekf import ExtendedReference, NoValue, sane
 from rtmpc.backends.reference.ipopt import OPTIONS
+from rtmpc.formulation.stages import OCP
 from rtmpc.formulation.general import LARGEST_PARAMETER, GeneralProblem
 
 _FEASIBLE = 1e-6  # of its scale, by which a constraint may be exceeded and count as met
@@ -32,10 +33,8 @@ class Program:
             x, u = Z[:n, j], Z[n:, min(j + 1, N)]
             column = casadi.vertcat(x, u + loads[: plant.m], d[:, j])
             y = ocp.dynamics.h(column) + loads[plant.m :] if ocp.reads(3) else np.zeros(plant.p)
-            stage = ocp.running if j < N else ocp.terminal
+            stage = ocp.terminal if j == N else ocp.running if j else _first_stage(ocp)
             residuals, cost, rows = stage(x, u, u - Z[n:, j], y, d[:, j], given[:, j])
-            if j == 0:
-                rows = casadi.vertcat(rows[: ocp.mixed, :], np.zeros(rows.numel() - ocp.mixed))
             points.append(casadi.vertcat(Z[:, j], casadi.sumsqr(residuals) + cost, rows))
             if j < N:
                 balance.append(ocp.dynamics.f(column) - Z[:n, j + 1])
@@ -171,6 +170,13 @@ class Program:
         prices = np.where(soft, self._price, 0) * scales * weight
         self._run(parameters, start, weight, scales, prices, np.where(soft, np.inf, 0))
         return set(self.runaway.tolist()) if self._solver.stats()["success"] else set()
+
+
+def _first_stage(ocp: OCP) -> casadi.Function:
+    """Without the rows on the present state, which no plan can change, and may have no slope."""
+    residuals, cost, rows = ocp.running(*(given := ocp.symbols()))
+    rows = casadi.vertcat(rows[: ocp.mixed, :], casadi.SX.zeros(rows.numel() - ocp.mixed))
+    return casadi.Function("first", given, [residuals, cost, rows])
 
 
 class GeneralReference(ExtendedReference[GeneralProblem]):
