@@ -73,6 +73,9 @@
 #include "target/linear_target.c"
 #include "plan/linear_plan.c"
 #endif
+#if RTMPC_TRACKING
+#include "tracking/references.c"
+#endif
 #include "controller/step.c"
 #if RTMPC_UPDATABLE
 #include "controller/update.c"

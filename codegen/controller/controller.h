@@ -19,6 +19,9 @@ void rtmpc_free(rtmpc_state *state);
 #if RTMPC_TRACKING
 /* From y[NY], reference[NR] and disturbances[ND] (NULL if ND is 0), write the input u[NU] to
  * apply until the next call. */
+#if RTMPC_GIVEN_WIDTH > RTMPC_NR
+/* Here, each row of references has NU more values at its end: those for the inputs. */
+#endif
 rtmpc_status rtmpc_step(rtmpc_state *state, const rtmpc_real *y, const rtmpc_real *reference,
                         const rtmpc_real *disturbances, rtmpc_real *u);
 

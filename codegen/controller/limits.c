@@ -39,12 +39,15 @@ RTMPC_PRIVATE void rtmpc_follow_bounds(rtmpc_state *s)
         s->limits.low[i] = rtmpc_row_low[i];
         s->limits.high[i] = rtmpc_row_high[i];
         if (bound < RTMPC_BOUNDS && s->limits.least[bound] > rtmpc_bound_low[bound]) {
-            s->limits.low[i] = (s->limits.least[bound] - rtmpc_bound_offset[bound]) / rtmpc_bound_scale[bound];
+            const rtmpc_real low = (s->limits.least[bound] - rtmpc_bound_offset[bound]) / rtmpc_bound_scale[bound];
+            s->limits.low[i] = low > rtmpc_row_low[i] ? low : rtmpc_row_low[i]; /* its stage may have a tighter one */
         }
         if (bound < RTMPC_BOUNDS && s->limits.most[bound] < rtmpc_bound_high[bound]) {
-            s->limits.high[i] = (s->limits.most[bound] - rtmpc_bound_offset[bound]) / rtmpc_bound_scale[bound];
+            const rtmpc_real high = (s->limits.most[bound] - rtmpc_bound_offset[bound]) / rtmpc_bound_scale[bound];
+            s->limits.high[i] = high < rtmpc_row_high[i] ? high : rtmpc_row_high[i];
         }
-        if (s->limits.low[i] > s->limits.high[i]) { /* by rounding alone */
+        if (s->limits.low[i] > s->limits.high[i]) { /* by rounding, or by its stage's own limit, which gives way */
+            s->limits.high[i] = s->limits.low[i] > rtmpc_row_low[i] ? s->limits.low[i] : s->limits.high[i];
             s->limits.low[i] = s->limits.high[i];
         }
     }

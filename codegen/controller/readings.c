@@ -1,5 +1,14 @@
 #include "controller/readings.h"
+#include "controller/limits.h"
 #include "linalg/matrix.h"
+
+#if RTMPC_HAS_ANGLES
+RTMPC_PRIVATE rtmpc_real rtmpc_unwrap(rtmpc_real value, rtmpc_real near, rtmpc_real period)
+{
+    const rtmpc_real turns = period > 0 ? RTMPC_FLOOR((near - value) / period + (rtmpc_real)0.5) : 0;
+    return rtmpc_abs(turns) <= RTMPC_TURNS || rtmpc_abs(value) <= RTMPC_TURNS * period ? value + turns * period : value;
+}
+#endif
 
 /* Comparisons with NaN are false, so NaN is never believed. */
 static int rtmpc_believed(rtmpc_real reading, rtmpc_real expected, const rtmpc_real *gate)
@@ -51,59 +60,16 @@ RTMPC_PRIVATE int rtmpc_take_measurement(rtmpc_state *s, const rtmpc_real *y, rt
     for (i = 0; i < RTMPC_NY; i++) {
         const rtmpc_real expected = error[i];
         const rtmpc_real offset = rtmpc_measured_offset[i], scale = rtmpc_measured_scale[i];
-        if (!y || !rtmpc_believed(y[i], offset + scale * expected, rtmpc_measured_gate + 3 * i)) {
+#if RTMPC_HAS_ANGLES
+        const rtmpc_real reading = y ? rtmpc_unwrap(y[i], offset + scale * expected, rtmpc_period[i]) : 0;
+#else
+        const rtmpc_real reading = y ? y[i] : 0;
+#endif
+        if (!y || !rtmpc_believed(reading, offset + scale * expected, rtmpc_measured_gate + 3 * i)) {
             return 0;
         }
-        p[RTMPC_AT_MEASURED + i] = (y[i] - offset) / scale;
+        p[RTMPC_AT_MEASURED + i] = (reading - offset) / scale;
         error[i] = p[RTMPC_AT_MEASURED + i] - expected;
     }
     return 1;
 }
-
-#if RTMPC_TRACKING
-RTMPC_PRIVATE int rtmpc_take_reference(rtmpc_state *s, const rtmpc_real *reference, int rows)
-{
-    int i;
-    for (i = 0; i < rows * RTMPC_NR; i++) {
-        const int channel = i % RTMPC_NR;
-        if (!reference || !(rtmpc_abs(reference[i] - rtmpc_y_offset[channel]) <= rtmpc_y_reach[channel])) {
-#if RTMPC_HAS_PREVIEW
-            rtmpc_real *ahead = s->result.parameters + RTMPC_AT_AHEAD; /* its last row is always zero */
-            memmove(ahead, ahead + RTMPC_NR, (RTMPC_HORIZON - 1) * sizeof s->reference.value);
-#endif
-            return 0;
-        }
-    }
-    for (i = 0; i < RTMPC_NR; i++) {
-        s->reference.value[i] = (reference[(rows - 1) * RTMPC_NR + i] - rtmpc_y_offset[i]) / rtmpc_y_scale[i];
-    }
-    s->reference.known = 1;
-    return 1;
-}
-
-#if RTMPC_HAS_PREVIEW
-RTMPC_PRIVATE void rtmpc_look_ahead(rtmpc_state *s, const rtmpc_real *target, const rtmpc_real *reference, int rows)
-{
-    const rtmpc_real *low = s->limits.low + RTMPC_OUTPUT_BOUNDS, *high = s->limits.high + RTMPC_OUTPUT_BOUNDS;
-    rtmpc_real *ahead = s->result.parameters + RTMPC_AT_AHEAD, given[RTMPC_NR], gave;
-    int i, j;
-    memset(ahead, 0, RTMPC_HORIZON * sizeof given);
-    for (i = 0; i < RTMPC_NR; i++) {
-        given[i] = target[i] - s->reference.value[i];
-    }
-    gave = rtmpc_largest(given, RTMPC_NR);
-    for (j = 0; j < rows - 1; j++, ahead += RTMPC_NR) {
-        rtmpc_real apart;
-        for (i = 0; i < RTMPC_NR; i++) {
-            ahead[i] = (reference[j * RTMPC_NR + i] - rtmpc_y_offset[i]) / rtmpc_y_scale[i] - s->reference.value[i];
-        }
-        apart = rtmpc_largest(ahead, RTMPC_NR);
-        for (i = 0; i < RTMPC_NR; i++) {
-            ahead[i] = rtmpc_clip(ahead[i] - (apart < gave ? apart / gave : 1) * given[i],
-                                  low[i] < target[i] ? low[i] - target[i] : 0,
-                                  high[i] > target[i] ? high[i] - target[i] : 0);
-        }
-    }
-}
-#endif
-#endif

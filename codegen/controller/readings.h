@@ -16,15 +16,9 @@ RTMPC_PRIVATE int rtmpc_take_disturbances(rtmpc_state *s, const rtmpc_real *d, i
  * expected. Out: it holds the distance from that. */
 RTMPC_PRIVATE int rtmpc_take_measurement(rtmpc_state *s, const rtmpc_real *y, rtmpc_real *error);
 
-#if RTMPC_TRACKING
-/* Take in this many rows of references. If one is bad, the last good ones stand, one sample on. */
-RTMPC_PRIVATE int rtmpc_take_reference(rtmpc_state *s, const rtmpc_real *reference, int rows);
-
-#if RTMPC_HAS_PREVIEW
-/* Store each stage's reference relative to the target. Where the last reference is out of reach,
- * those near it give way with it, and those far from it stand. */
-RTMPC_PRIVATE void rtmpc_look_ahead(rtmpc_state *s, const rtmpc_real *target, const rtmpc_real *reference, int rows);
-#endif
+#if RTMPC_HAS_ANGLES
+/* value, plus the whole turns that bring it nearest to near. An absurd one is left as it is. */
+RTMPC_PRIVATE rtmpc_real rtmpc_unwrap(rtmpc_real value, rtmpc_real near, rtmpc_real period);
 #endif
 
 #endif

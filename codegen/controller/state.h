@@ -40,7 +40,7 @@ typedef struct {
         int known, has_issued, reported;
     } input;
     struct {
-        rtmpc_real value[RTMPC_NR], coming[(RTMPC_HAS_PREVIEW && RTMPC_TRACKING ? RTMPC_HORIZON : 1) * RTMPC_NR];
+        rtmpc_real value[RTMPC_GIVEN_WIDTH], coming[RTMPC_TRACKING ? RTMPC_GIVEN_ROWS * RTMPC_GIVEN_WIDTH : 1];
         int known, rows;
     } reference;
 #if RTMPC_NONLINEAR
@@ -57,7 +57,7 @@ typedef struct {
         rtmpc_real state_jacobian[RTMPC_NX * RTMPC_NZ], output_jacobian[RTMPC_NR * RTMPC_NZ];
         rtmpc_real candidate[RTMPC_POINT]; /* of the second search */
         rtmpc_search search, second;
-        int trusted, on_target, unsteady;
+        int trusted, on_target, unsteady, moving;
 #endif
         rtmpc_real factor[RTMPC_TARGET_CAPACITY * (RTMPC_TARGET_CAPACITY + 1) / 2];
         int set[RTMPC_TARGET_CAPACITY];

@@ -6,6 +6,7 @@
 #include "plan/plan.h"
 #if RTMPC_TRACKING
 #include "target/target.h"
+#include "tracking/references.h"
 #else
 #include "ocp/parameters.h"
 #endif
@@ -52,7 +53,7 @@ RTMPC_PRIVATE rtmpc_correction rtmpc_measure(rtmpc_state *s, const rtmpc_real *y
     return outcome;
 }
 
-RTMPC_PRIVATE rtmpc_status rtmpc_decide(rtmpc_state *s, const RTMPC_GIVEN *reference, int revise)
+RTMPC_PRIVATE rtmpc_status rtmpc_decide(rtmpc_state *s, int revise)
 {
     const int was_solved = s->result.solved;
     rtmpc_status status = RTMPC_SOLVER_FAILURE;
@@ -62,6 +63,7 @@ RTMPC_PRIVATE rtmpc_status rtmpc_decide(rtmpc_state *s, const RTMPC_GIVEN *refer
     s->horizon.progress.factorised *= revise;
     if (s->step.running && s->reference.known) {
 #if RTMPC_TRACKING
+        rtmpc_aim(s);
         status = revise ? rtmpc_revise_target(s) : rtmpc_find_target(s);
 #else
         status = RTMPC_OK;
@@ -70,11 +72,7 @@ RTMPC_PRIVATE rtmpc_status rtmpc_decide(rtmpc_state *s, const RTMPC_GIVEN *refer
     }
     if (status == RTMPC_OK) {
 #if RTMPC_HAS_PREVIEW && RTMPC_TRACKING
-        if (s->reference.rows) {
-            rtmpc_look_ahead(s, RTMPC_TARGET_OUTPUTS(s), reference, s->reference.rows);
-        }
-#else
-        (void)reference;
+        rtmpc_look_ahead(s);
 #endif
         memcpy(s->result.parameters + RTMPC_AT_LAST, s->input.last_inward, sizeof s->input.last_inward);
         status = revise ? rtmpc_revise_plan(s, was_solved) : rtmpc_find_plan(s, was_solved);
@@ -97,14 +95,14 @@ RTMPC_PRIVATE void rtmpc_act(rtmpc_state *s, rtmpc_real *u)
     rtmpc_note_input(s, u);
 }
 
-static rtmpc_status rtmpc_finish(rtmpc_state *s, const rtmpc_real *y, const RTMPC_GIVEN *reference, rtmpc_real *u)
+static rtmpc_status rtmpc_finish(rtmpc_state *s, const rtmpc_real *y, rtmpc_real *u)
 {
     const rtmpc_correction measured = rtmpc_measure(s, y);
     const int good = measured != RTMPC_UNBELIEVED && s->step.running && s->step.good_disturbances;
     const int revise = s->step.prepared == RTMPC_PREPARED && measured != RTMPC_DIVERGED && RTMPC_PREPARES;
     rtmpc_status status;
     s->step.prepared = 0;
-    status = rtmpc_decide(s, reference, revise);
+    status = rtmpc_decide(s, revise);
     rtmpc_act(s, u);
     return !good ? RTMPC_BAD_MEASUREMENT : !s->reference.rows ? RTMPC_BAD_REFERENCE : status;
 }
@@ -114,14 +112,9 @@ static void rtmpc_anticipate(rtmpc_state *s, const RTMPC_GIVEN *reference, const
 {
     rtmpc_foresee(s, reference, d, preview);
     s->step.prepared = RTMPC_PREPARED;
-#if RTMPC_TRACKING
-    if (s->reference.rows) {
-        memcpy(s->reference.coming, reference, (size_t)s->reference.rows * sizeof s->reference.value);
-    }
     if (RTMPC_PREPARES) {
-        s->step.foreseen = rtmpc_decide(s, s->reference.coming, 0);
+        s->step.foreseen = rtmpc_decide(s, 0);
     }
-#endif
 }
 
 RTMPC_PRIVATE void rtmpc_forget(rtmpc_state *s)
@@ -156,7 +149,7 @@ rtmpc_status rtmpc_step(rtmpc_state *state, const rtmpc_real *y, const RTMPC_GIV
                         const rtmpc_real *disturbances, rtmpc_real *u)
 {
     rtmpc_foresee(state, reference, disturbances, 0);
-    return rtmpc_finish(state, y, reference, u);
+    return rtmpc_finish(state, y, u);
 }
 
 void rtmpc_prepare(rtmpc_state *state, const RTMPC_GIVEN *reference, const rtmpc_real *disturbances)
@@ -169,11 +162,7 @@ rtmpc_status rtmpc_feedback(rtmpc_state *state, const rtmpc_real *y, rtmpc_real 
     if (!state->step.prepared) {
         rtmpc_foresee(state, NULL, NULL, 0);
     }
-#if RTMPC_TRACKING
-    return rtmpc_finish(state, y, state->reference.coming, u);
-#else
-    return rtmpc_finish(state, y, NULL, u);
-#endif
+    return rtmpc_finish(state, y, u);
 }
 
 #if RTMPC_HAS_PREVIEW
@@ -182,7 +171,7 @@ rtmpc_status rtmpc_step_preview(rtmpc_state *state, const rtmpc_real *y,
                                 rtmpc_real *u)
 {
     rtmpc_foresee(state, references, disturbances, 1);
-    return rtmpc_finish(state, y, references, u);
+    return rtmpc_finish(state, y, u);
 }
 
 void rtmpc_prepare_preview(rtmpc_state *state, const RTMPC_GIVEN *references,

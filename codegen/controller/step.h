@@ -15,7 +15,7 @@ RTMPC_PRIVATE void rtmpc_foresee(rtmpc_state *s, const RTMPC_GIVEN *reference, c
 RTMPC_PRIVATE rtmpc_correction rtmpc_measure(rtmpc_state *s, const rtmpc_real *y);
 
 /* Find the target and the plan, or revise those that were prepared. */
-RTMPC_PRIVATE rtmpc_status rtmpc_decide(rtmpc_state *s, const RTMPC_GIVEN *reference, int revise);
+RTMPC_PRIVATE rtmpc_status rtmpc_decide(rtmpc_state *s, int revise);
 RTMPC_PRIVATE void rtmpc_act(rtmpc_state *s, rtmpc_real *u);
 
 /* Forget all but the limits. */

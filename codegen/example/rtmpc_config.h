@@ -17,11 +17,14 @@
 #define RTMPC_SIGNATURE 0UL /* of the code that new tables must be for */
 #define RTMPC_TABLES 60 /* how many tables there are */
 #define RTMPC_HAS_LEVELS 1 /* an input moves in steps */
+#define RTMPC_HAS_ANGLES 1 /* a measurement wraps round */
+#define RTMPC_HAS_BANDS 1 /* an output has no set point, so its reference is not read */
+#define RTMPC_HAS_SET_POINT 1 /* any reference is read */
 #define RTMPC_STIFFENS 1 /* the price of soft constraints follows the distance to the target */
 #define RTMPC_IS_SMALL 1 /* loops over the states are worth unrolling */
 
 /* The vector of parameters that a step fills in, and where its parts begin */
-#define RTMPC_PARAMETERS 24 /* numbers that a step fills in; each AT_ is where a part begins */
+#define RTMPC_PARAMETERS 30 /* numbers that a step fills in; each AT_ is where a part begins */
 #define RTMPC_AT_MEASURED 0 /* the measurement */
 #define RTMPC_AT_ESTIMATE 1 /* the states, then the loads */
 #define RTMPC_AT_APPLIED 4 /* the input that acted since the last step */
@@ -29,12 +32,14 @@
 #define RTMPC_AT_LAST 11 /* the input that moves are counted from */
 #define RTMPC_AT_MIX 12 /* a linear target, as a mix of steady states */
 #define RTMPC_AT_TARGET 13 /* a nonlinear target, as a point */
-#define RTMPC_AT_AHEAD 17 /* each stage's reference, less the target's outputs */
+#define RTMPC_AT_AHEAD 17 /* each stage's reference, less the target */
+#define RTMPC_AT_SLOPE 21 /* how fast the outputs' references move at the end of the horizon */
+#define RTMPC_AT_END 18 /* the state and input that a nonlinear terminal cost is about */
 #define RTMPC_AT_SET_POINT 22 /* the reference that the target is sought for */
 #define RTMPC_AT_NOMINAL_INPUT 23 /* where spare inputs are drawn to */
 #define RTMPC_AT_GIVEN 12 /* a problem's own parameters, one row a stage */
 #define RTMPC_GIVEN_ROWS 5 /* of references or of those parameters, at most */
-#define RTMPC_GIVEN_WIDTH 1 /* numbers in such a row */
+#define RTMPC_GIVEN_WIDTH 2 /* numbers in such a row */
 #define RTMPC_ESTIMATES 3 /* states and loads */
 
 /* Limits */
@@ -142,6 +147,7 @@
 #define RTMPC_ELSEWHERE 1e-7 /* a target that misses by this weighted square gets a second search */
 #define RTMPC_PATIENCE 10 /* samples between such searches, and for which a target may be unsteady */
 #define RTMPC_CLEARLY_NEARER 0.9 /* the second target wins below this share of the first's square */
+#define RTMPC_TURNS 1e4 /* an angle that is further than this from any sense is a fault */
 #define RTMPC_SWEEPS 2 /* steps of the terminal weight's Riccati recursion, a sample */
 
 #endif

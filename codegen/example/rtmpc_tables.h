@@ -5,8 +5,8 @@
 
 extern const rtmpc_real rtmpc_u_offset[RTMPC_NU]; /* the operating point of the inputs */
 extern const rtmpc_real rtmpc_u_scale[RTMPC_NU]; /* their ranges */
-extern const rtmpc_real rtmpc_y_offset[RTMPC_NR]; /* the operating point of the outputs */
-extern const rtmpc_real rtmpc_y_scale[RTMPC_NR]; /* their ranges */
+extern const rtmpc_real rtmpc_y_offset[RTMPC_GIVEN_WIDTH]; /* the operating point of the references */
+extern const rtmpc_real rtmpc_y_scale[RTMPC_GIVEN_WIDTH]; /* their ranges */
 extern const rtmpc_real rtmpc_measured_offset[RTMPC_NY]; /* the operating point of the measurements */
 extern const rtmpc_real rtmpc_measured_scale[RTMPC_NY]; /* their ranges */
 extern const rtmpc_real rtmpc_d_offset[RTMPC_ND]; /* the operating point of the measured disturbances */
@@ -14,7 +14,9 @@ extern const rtmpc_real rtmpc_d_scale[RTMPC_ND]; /* their ranges */
 extern const rtmpc_real rtmpc_u_gate[3 * RTMPC_NU]; /* an applied input is believed between a low and a high, or within a jump */
 extern const rtmpc_real rtmpc_measured_gate[3 * RTMPC_NY]; /* a measurement is believed between a low and a high, or within a jump */
 extern const rtmpc_real rtmpc_d_gate[3 * RTMPC_ND]; /* a disturbance is believed between a low and a high, or within a jump */
-extern const rtmpc_real rtmpc_y_reach[RTMPC_NR]; /* the farthest reference from the operating point */
+extern const rtmpc_real rtmpc_y_reach[RTMPC_GIVEN_WIDTH]; /* the farthest reference from the operating point; 0 if it is not read */
+extern const rtmpc_real rtmpc_period[RTMPC_NY]; /* a whole turn of each measurement, or 0 */
+extern const rtmpc_index rtmpc_measurement_of_output[RTMPC_NR]; /* where each angle is measured */
 extern const rtmpc_real rtmpc_u_centre[RTMPC_NU]; /* an input within the polytope */
 extern const rtmpc_matrix rtmpc_polytope; /* F of the input polytope F u <= g */
 extern const rtmpc_real rtmpc_polytope_limit[1]; /* g of the input polytope */
@@ -42,6 +44,7 @@ extern const rtmpc_matrix rtmpc_advance; /* the next estimate, by the parameters
 extern const rtmpc_matrix rtmpc_expected; /* the measurement that the estimate implies, by the parameters */
 extern const rtmpc_matrix rtmpc_start; /* the estimate of a plant at rest, by the parameters */
 extern const rtmpc_matrix rtmpc_guess; /* the input of a plant at rest, by the parameters */
+extern const rtmpc_matrix rtmpc_steady_input; /* the target's inputs, by the parameters */
 extern const rtmpc_matrix rtmpc_gain; /* the Kalman gain */
 extern const rtmpc_matrix rtmpc_target_S; /* the unconstrained rows of the target, by the parameters */
 extern const rtmpc_matrix rtmpc_horizon_S; /* the unconstrained rows over the horizon; transposed, so one parameter a row */
@@ -57,6 +60,7 @@ extern const rtmpc_real rtmpc_tracking_weight[RTMPC_NZ * RTMPC_NZ]; /* the weigh
 extern const rtmpc_real rtmpc_first_terminal[RTMPC_NZ * RTMPC_NZ]; /* the terminal weight at the operating point */
 extern const rtmpc_real rtmpc_target_weight[4]; /* the target's weight on (u, y) */
 extern const rtmpc_real rtmpc_steady_shift[6]; /* the steady z, by the outputs and the disturbances */
+extern const rtmpc_real rtmpc_lag[RTMPC_NZ * RTMPC_NR]; /* how far z is from steady, by the slope of a ramp in the outputs */
 extern const rtmpc_real rtmpc_output_jacobian[RTMPC_NR * RTMPC_NZ]; /* the outputs, by z */
 extern const rtmpc_real rtmpc_process_noise[RTMPC_ESTIMATES * RTMPC_ESTIMATES]; /* the filter's process covariance */
 extern const rtmpc_real rtmpc_sensor_noise[RTMPC_NR * RTMPC_NR]; /* the filter's measurement covariance */

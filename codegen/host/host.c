@@ -108,7 +108,7 @@ int host_step_unmeasured(void *state, void *buffer)
     rtmpc_real *io = buffer;
     rtmpc_status status;
     rtmpc_foresee(s, RTMPC_IO_GIVEN(io), io + RTMPC_IO_D, RTMPC_HAS_PREVIEW);
-    status = rtmpc_decide(s, RTMPC_IO_GIVEN(io), 0);
+    status = rtmpc_decide(s, 0);
     rtmpc_act(s, io);
     return !s->step.good_disturbances ? RTMPC_BAD_MEASUREMENT : !s->reference.rows ? RTMPC_BAD_REFERENCE : status;
 }

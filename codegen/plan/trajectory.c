@@ -56,16 +56,28 @@ RTMPC_PRIVATE_INLINE void rtmpc_set_point_of_stage(const rtmpc_state *s, int j, 
     int i = 0;
     rtmpc_copy(set_point, p + RTMPC_AT_TARGET, RTMPC_POINT);
 #if RTMPC_HAS_PREVIEW
-    /* Each stage has about the steady state that its own reference and disturbances would have. */
-    rtmpc_add(set_point + RTMPC_Y, 1, p + RTMPC_AT_AHEAD + j * RTMPC_NR, RTMPC_NR);
-    for (i = 0; i < RTMPC_NZ; i++) {
-        const rtmpc_real *shift = rtmpc_steady_shift + i * (RTMPC_NR + RTMPC_ND), *d = p + RTMPC_AT_D;
-        set_point[i] += rtmpc_inner(shift, p + RTMPC_AT_AHEAD + j * RTMPC_NR, RTMPC_NR)
+    /* Each stage has about the steady motion that its own reference and disturbances would have. */
+    const rtmpc_real *ahead = p + RTMPC_AT_AHEAD + j * RTMPC_GIVEN_WIDTH, *d = p + RTMPC_AT_D;
+    rtmpc_add(set_point + RTMPC_Y, 1, ahead, RTMPC_NR);
+    for (i = 0; i < (RTMPC_GIVEN_WIDTH > RTMPC_NR ? RTMPC_NX : RTMPC_NZ); i++) {
+        const rtmpc_real *shift = rtmpc_steady_shift + i * (RTMPC_NR + RTMPC_ND);
+        set_point[i] += rtmpc_inner(shift, ahead, RTMPC_NR) + rtmpc_inner(rtmpc_lag + i * RTMPC_NR, p + RTMPC_AT_SLOPE, RTMPC_NR)
                   + rtmpc_inner(shift + RTMPC_NR, d + (j + (i < RTMPC_NX)) * RTMPC_ND, RTMPC_ND)
                   - rtmpc_inner(shift + RTMPC_NR, d + RTMPC_HORIZON * RTMPC_ND, RTMPC_ND);
     }
+    rtmpc_add(set_point + RTMPC_U, 1, ahead + RTMPC_NR, RTMPC_GIVEN_WIDTH - RTMPC_NR);
 #else
     (void)i, (void)j;
+#endif
+}
+
+RTMPC_PRIVATE_INLINE rtmpc_real rtmpc_steady_move(const rtmpc_state *s, int i)
+{
+#if RTMPC_HAS_PREVIEW
+    return rtmpc_inner(rtmpc_steady_shift + (RTMPC_U + i) * (RTMPC_NR + RTMPC_ND), s->result.parameters + RTMPC_AT_SLOPE, RTMPC_NR);
+#else
+    (void)s, (void)i;
+    return 0;
 #endif
 }
 #endif

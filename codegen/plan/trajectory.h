@@ -26,6 +26,10 @@ RTMPC_PRIVATE rtmpc_status rtmpc_accept_plan(rtmpc_state *s, rtmpc_status status
 #if RTMPC_TRACKING
 /* The point that stage j should lead to. */
 RTMPC_PRIVATE_INLINE void rtmpc_set_point_of_stage(const rtmpc_state *s, int j, rtmpc_real *set_point);
+
+/* The move of input i that keeps up with the references' last slope, and the z that the terminal cost is about. */
+RTMPC_PRIVATE_INLINE rtmpc_real rtmpc_steady_move(const rtmpc_state *s, int i);
+#define RTMPC_END(s) ((s)->result.parameters + (RTMPC_HAS_PREVIEW ? RTMPC_AT_END : RTMPC_AT_TARGET))
 #endif
 
 #endif

@@ -8,7 +8,7 @@ RTMPC_PRIVATE rtmpc_status rtmpc_find_target(rtmpc_state *s)
     const rtmpc_problem problem = rtmpc_target_qp(s, base);
     rtmpc_real *p = s->result.parameters, v[RTMPC_MIX + RTMPC_QUANTUM];
     int i, pass;
-    memcpy(p + RTMPC_AT_SET_POINT, s->reference.value, sizeof s->reference.value);
+    memcpy(p + RTMPC_AT_SET_POINT, s->reference.value, RTMPC_NR * sizeof *p);
     for (pass = 0; pass < RTMPC_TARGET_PASSES; pass++) {
         for (i = 0; i < problem.qp.M.rows; i++) {
             base[i] = rtmpc_row_dot(&rtmpc_target_S, i, p);

@@ -225,20 +225,34 @@ RTMPC_PRIVATE void rtmpc_forget_target(rtmpc_state *s)
     s->target.trusted = 0;
 }
 
+/* Newton's method cannot move a state that is steady at any value, such as the heading of a car at
+ * rest. So while a moving reference is missed, a point is taken along by as much as that has moved. */
+static void rtmpc_carry_along(rtmpc_state *s, rtmpc_real *point, const rtmpc_real *before)
+{
+    rtmpc_add(point + RTMPC_Y, 1, s->reference.value, RTMPC_NR);
+    rtmpc_add(point + RTMPC_Y, -1, before, RTMPC_NR);
+    rtmpc_match(s, point, point + RTMPC_Y, RTMPC_HORIZON);
+}
+
 RTMPC_PRIVATE rtmpc_status rtmpc_find_target(rtmpc_state *s)
 {
     rtmpc_real *set_point = s->result.parameters + RTMPC_AT_SET_POINT;
     rtmpc_status status;
+    const int carries = RTMPC_HAS_PREVIEW && s->target.moving && rtmpc_distance(s->result.parameters + RTMPC_AT_TARGET, set_point) > RTMPC_ELSEWHERE;
     int i;
+    if (carries) {
+        rtmpc_carry_along(s, s->result.parameters + RTMPC_AT_TARGET, set_point);
+        rtmpc_carry_along(s, s->target.candidate, set_point);
+    }
     for (i = 0; i < RTMPC_NR; i++) {
         if (set_point[i] != s->reference.value[i]) {
             set_point[i] = s->reference.value[i];
             rtmpc_search_afresh(&s->target.search);
-            s->target.trusted = 0;
+            s->target.trusted *= carries; /* or a second search would never get to its end */
             s->horizon.sweeps = RTMPC_HORIZON;
         }
     }
-    if (!RTMPC_HAS_FILTER && !RTMPC_ND && s->target.search.settled > 1 && s->target.on_target) {
+    if (!RTMPC_HAS_FILTER && !RTMPC_ND && RTMPC_GIVEN_WIDTH == RTMPC_NR && s->target.search.settled > 1 && s->target.on_target) {
         return RTMPC_OK; /* nothing that it depends on has changed */
     }
     status = rtmpc_seek(s, set_point);

@@ -6,8 +6,10 @@
 
 #if RTMPC_NONLINEAR
 #define RTMPC_TARGET_OUTPUTS(s) ((s)->result.parameters + RTMPC_AT_TARGET + RTMPC_NZ)
+#define RTMPC_TARGET_INPUT(s, i) ((s)->result.parameters[RTMPC_AT_TARGET + RTMPC_NX + (i)])
 #else
 #define RTMPC_TARGET_OUTPUTS(s) ((s)->target.outputs)
+#define RTMPC_TARGET_INPUT(s, i) rtmpc_row_dot(&rtmpc_steady_input, i, (s)->result.parameters)
 #endif
 
 /* Find the reachable steady state whose outputs are nearest to the reference. */

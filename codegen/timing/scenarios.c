@@ -101,9 +101,9 @@ static void rtmpc_time_step(const char *name, int split, const rtmpc_real *y, co
 static void rtmpc_set_scene(const rtmpc_scenario *scenario, int k, rtmpc_real *reference, rtmpc_real *d)
 {
     int i;
-    for (i = 0; i < RTMPC_AHEAD * RTMPC_NR && k % scenario->hold == 0; i++) {
-        reference[i] = i >= RTMPC_NR ? reference[i - RTMPC_NR]
-                                     : rtmpc_y_offset[i] + rtmpc_y_scale[i] * rtmpc_random(scenario->reference);
+    for (i = 0; i < RTMPC_AHEAD * RTMPC_GIVEN_WIDTH && k % scenario->hold == 0; i++) {
+        reference[i] = i >= RTMPC_GIVEN_WIDTH ? reference[i - RTMPC_GIVEN_WIDTH]
+                                              : rtmpc_y_offset[i] + rtmpc_y_scale[i] * rtmpc_random(scenario->reference);
     }
 #if RTMPC_ND > 0
     for (i = 0; i < (RTMPC_AHEAD + 1) * RTMPC_ND && k % scenario->hold == 0; i++) {

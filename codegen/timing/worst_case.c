@@ -95,6 +95,7 @@ static void rtmpc_time_model(rtmpc_state *s, rtmpc_cost slide, rtmpc_cost *once,
     match = RTMPC_MATCH_ITERATIONS * (newton + RTMPC_TIMED(rtmpc_match(s, point, point + RTMPC_Y, 0)));
     seek = (RTMPC_TARGET_ITERATIONS + RTMPC_SECOND_ITERATIONS) * (newton + slide) + match + newton;
     *once += RTMPC_HAS_FILTER ? 2 * seek + match + (RTMPC_TRIES - 1) * newton : seek; /* with a restart */
+    *once += 3 * RTMPC_HAS_PREVIEW * match; /* for a reference that moves */
     s->horizon.sweeps = RTMPC_HORIZON;
     *once += RTMPC_TIMED(rtmpc_follow_target(s));
 

@@ -106,8 +106,9 @@ static void rtmpc_set_stage(rtmpc_state *s, int j)
         rtmpc_set_point_of_stage(s, j - 1, set_point);
     }
     if (j == RTMPC_HORIZON) {
-        memcpy(set_point + RTMPC_POINT, p + RTMPC_AT_TARGET, RTMPC_NZ * sizeof *set_point);
+        memcpy(set_point + RTMPC_POINT, RTMPC_END(s), RTMPC_NZ * sizeof *set_point);
     } else {
+        RTMPC_EACH(i, RTMPC_NU) set_point[RTMPC_POINT + i] = rtmpc_is_free[j] * rtmpc_steady_move(s, i);
         memcpy(given, s->estimator.load, sizeof s->estimator.load);
         for (i = 0; i < RTMPC_ND; i++) {
             given[LOADS + i] = d[i];
@@ -161,7 +162,7 @@ RTMPC_PRIVATE rtmpc_status rtmpc_find_plan(rtmpc_state *s, int was_solved)
         memmove(plan, plan + RTMPC_POINT, RTMPC_HORIZON * RTMPC_POINT * sizeof *plan);
     } else { /* nothing of a failed solve may survive */
         rtmpc_ocp_acados_reset(RTMPC_SOLVER(s), RTMPC_ACADOS_RESET_OPTIONS);
-        memcpy(plan + RTMPC_Y, RTMPC_TARGET_OUTPUTS(s), sizeof s->reference.value);
+        memcpy(plan + RTMPC_Y, RTMPC_TARGET_OUTPUTS(s), RTMPC_NR * sizeof *plan);
     }
     memcpy(plan, s->result.parameters + RTMPC_AT_ESTIMATE, RTMPC_NX * sizeof *plan);
     memcpy(plan + RTMPC_U, s->input.last_inward, sizeof s->input.last_inward);

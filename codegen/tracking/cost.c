@@ -26,7 +26,7 @@ RTMPC_INLINE rtmpc_real rtmpc_weigh(const rtmpc_real *W, int diagonal, const rtm
  * weight there becomes the terminal weight. */
 RTMPC_INLINE rtmpc_real rtmpc_terminal_cost(rtmpc_state *s, const rtmpc_real *point, rtmpc_real *gradient)
 {
-    const rtmpc_real *target = s->result.parameters + RTMPC_AT_TARGET;
+    const rtmpc_real *target = RTMPC_END(s);
 #if RTMPC_HAS_LEARNED
     rtmpc_real in[2 * RTMPC_NZ], terms[RTMPC_NZ], jacobian[RTMPC_NZ * RTMPC_NZ];
     rtmpc_copy(in, point, RTMPC_NZ);
@@ -53,7 +53,7 @@ RTMPC_PRIVATE_INLINE rtmpc_real rtmpc_stage_cost(rtmpc_state *s, int j, const rt
         rtmpc_zero(gradient, RTMPC_POINT + RTMPC_NU);
     }
     if (RTMPC_HAS_MOVE_WEIGHT) {
-        RTMPC_EACH(i, RTMPC_NU) e[i] = point[RTMPC_U + i] - point[RTMPC_U + i - RTMPC_POINT];
+        RTMPC_EACH(i, RTMPC_NU) e[i] = point[RTMPC_U + i] - point[RTMPC_U + i - RTMPC_POINT] - rtmpc_steady_move(s, i);
         cost += RTMPC_WEIGH(rtmpc_move_weight, e, RTMPC_NU, RTMPC_POINT);
     }
     if (RTMPC_WEIGHS_END(j)) {

@@ -12,7 +12,7 @@ GRAVITY = 9.81  # m/s²
 
 
 def plant(lift: float = 1.0, agility: float = 60.0, noise: float = 0.001) -> rtmpc.Plant:
-    """``lift`` scales all thrust. ``agility`` is the roll or pitch in rad/s² for a unit of input."""
+    """``lift`` scales all thrust. ``agility`` is the roll in rad/s² for a unit of input."""
     x, u = casadi.SX.sym("x", 13), casadi.SX.sym("u", 4)
     velocity, w, axis, spin = x[3:6], x[6], x[7:10], x[10:]
     up = casadi.DM([0, 0, 1])

@@ -31,7 +31,7 @@ def export_files(
     """The controller, examples, replay and timing programs, and CMake files, by relative path."""
     source = Source(problem, name, precision, acados)
     plant = problem.plant
-    typical = {"y": problem.measured.offset, "reference": plant.y.outward(0.1), "d": plant.d.offset}
+    typical = {"y": problem.measured.offset, "reference": np.zeros(0), "d": plant.d.offset}
     timed: dict[str, Any] = {}
     if problem.is_general:
         scene = scene or default_scene(problem)
@@ -44,6 +44,8 @@ def export_files(
         for label, signal in (("parameters", scene.parameters), ("d", scene.d)):
             tables.reals(label, signal.take(range(rows), 0, mode="clip"))
         timed = {"rows": rows, "scene": tables.tables}
+    else:
+        typical["reference"] = problem.referenced.outward(0.1)
     example: dict[str, Any] = {
         key: [float(f"{v:.4g}") for v in row] for key, row in typical.items()
     }

@@ -67,7 +67,10 @@ class Replay:
 
 
 def record(
-    problem: AnyProblem, backend: Backend | None = None, scene: Scene | None = None, precision: str = "float64"
+    problem: AnyProblem,
+    backend: Backend | None = None,
+    scene: Scene | None = None,
+    precision: str = "float64",
 ) -> Recording | None:
     """Close the loop on the model, through all that a controller meets.
 
@@ -126,10 +129,12 @@ def _tracking_scene(problem: TrackingProblem, rng: np.random.Generator) -> tuple
     plant, steps = problem.plant, _PLATEAU * len(_LEVELS)
     samples = np.arange(steps + problem.stages * problem.preview)
     plateau = np.minimum(samples // _PLATEAU, len(_LEVELS) - 1)
-    levels = np.array(_LEVELS)[:, None] * rng.uniform(0.5, 1, (len(_LEVELS), plant.p))
+    levels = np.array(_LEVELS)[:, None] * rng.uniform(
+        0.5, 1, (len(_LEVELS), problem.reference_shape[1])
+    )
     if not problem.is_condensed:  # far from home, a model may do anything
         levels = np.clip(levels, -0.4, 0.4)
-    reference = plant.y.outward(levels[plateau] * (0.2 if plant.radius > 1.001 else 1))
+    reference = problem.referenced.outward(levels[plateau] * (0.2 if plant.radius > 1.001 else 1))
     return (
         steps,
         reference,
@@ -174,7 +179,9 @@ def replay(backend: Backend, recording: Recording) -> Replay:
     agree = np.array([a is b or {a, b} == alike for a, b in pairs])
     match = bool(agree[whole].all() and whole.mean() >= 0.75)
     typical = float(np.median(apart.max(axis=1)))
-    return Replay(difference, typical, match, np.array(seconds), _planned(np.array(issued)), list(statuses))
+    return Replay(
+        difference, typical, match, np.array(seconds), _planned(np.array(issued)), list(statuses)
+    )
 
 
 def _planned(issued: Array) -> Array:

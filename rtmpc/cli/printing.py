@@ -74,9 +74,8 @@ def print_loop(loop: dict[str, Any], outputs: tuple[str, ...]) -> None:
     if "cost" in loop:
         print(f"  cost {in_short(loop['cost'])}")
         for name, each in loop["constraints"].items():
-            print(
-                f"  {name}: {'hard' if each['hard'] else 'soft'}, exceeded by {in_short(each['excess'])}"
-            )
+            kind = "hard" if each["hard"] else "soft"
+            print(f"  {name}: {kind}, exceeded by {in_short(each['excess'])}")
         return
     for name, rms, settled in zip(outputs, loop["rms_error"], loop["settled_error"], strict=True):
         print(f"  {name}: RMS error {rms:.3g}, settled error {settled:.3g}")

@@ -25,7 +25,7 @@ def estimated_state(step: Step) -> Array:
     return problem.plant.x.outward(estimate[: problem.plant.n])
 
 
-def set_scene(mpc: MPC, scene: Scene) -> None:
+def set_scene(mpc: MPC, scene: Scene | None) -> None:
     """What the tests of its export will play."""
     mpc._scene = scene
 

@@ -30,6 +30,8 @@ def pose_general(
 
     if not (problem._residuals or problem._costs or problem._conditions or limits.output.limited):
         raise Error("The problem has no cost. Add one with least_squares or minimize.")
+    if any(getattr(each, "stages", None) for each in vars(limits).values()):
+        raise Error("Give a Problem limits that vary by stage as a parameter, in subject_to.")
     conditions, limits, renamed = with_boxes(problem, limits)
     check_inputs(limits.input)
     limits, steps = with_resolution(limits, resolution)

@@ -30,6 +30,10 @@ def tuned(
     """The cost and the estimator. The user's own weights are left alone, and so is the estimator
     beside them unless ``max_sensitivity`` asks for it."""
     model, plant, kalman = setting.model, setting.plant, setting.kalman
+    if not setting.cost.has_set_point:
+        if max_sensitivity is not None:
+            raise Error("max_sensitivity needs a set point: within its band, no loop is closed.")
+        return setting.cost, kalman
     effort = np.linalg.eigvalsh(in_scale(setting.cost.input, plant.u.scale))
     own_moves = own_moves or bool(effort.min() > 0)
     lacks_time = kalman is not None and kalman.input_noise is not None and kalman.load_time is None

@@ -26,6 +26,7 @@ from rtmpc.control.posing import (
 )
 from rtmpc.control.step import Step
 from rtmpc.errors import Error, choice, warn
+from rtmpc.estimation.angles import output_periods
 from rtmpc.estimation.kalman import Kalman, with_load_time
 from rtmpc.formulation.base import Options
 from rtmpc.models.base import Model, beyond_data
@@ -59,7 +60,8 @@ class MPC:
     cost, give it a ``Problem`` in place of the model, and no horizon or weights.
 
     A weight is one number, one number a channel, a matrix, or one of those for each stage. Limits
-    are ``(low, high)``, each side None, one number or one a channel. A polytope is ``(F, g)``,
+    are ``(low, high)``, each side None, one number, one a channel, or one such row a stage. An
+    output of weight zero has no set point: it is only kept within its limits. A polytope is ``(F, g)``,
     meaning F @ signal <= g. All are in the units of the model.
 
     - ``max_sensitivity``: an omitted ``move_weight``, ``horizon`` and estimator are tuned for the
@@ -76,6 +78,9 @@ class MPC:
     - ``hard_limits``: output and state limits are soft unless this is set. Their price follows
       the cost, or is ``soft_weight`` times that of moving the same signal otherwise.
     - ``preview``: ``step`` takes future references and disturbances.
+    - ``input_reference``: each row of a reference ends in one value for each input.
+    - ``angles``: outputs that wrap round, by name or position. As a dict it gives the whole turn
+      of each, such as 360; else that is 2 pi.
     - ``estimator``: a ``Kalman``, or None if the measurement is the state.
     - ``measurement_limits``, ``disturbance_limits``: readings outside these are sensor faults.
     - ``backend``: "c", the default where there is a compiler; "casadi", the reference, or "acados".
@@ -139,13 +144,16 @@ class MPC:
         adapt: str | None = None,
         adapt_window: int | None = None,
         max_sensitivity: float | None = None,
+        input_reference: bool = False,
+        angles: Sequence[str | int] | Mapping[Any, float] | None = None,
     ) -> None:
         written = None if isinstance(model, Model) else _as_problem(model)
         model = written.model if written else cast("LinearModel | NonlinearModel", model)
         if not isinstance(model, Model):
             raise Error(
-                f"MPC needs a LinearModel, a NonlinearModel or a Problem, but a {type(model).__name__} "
-                "arrived. Get a model from rtmpc.identify, rtmpc.load_model or rtmpc.load_onnx."
+                "MPC needs a LinearModel, a NonlinearModel or a Problem, but a "
+                f"{type(model).__name__} arrived. Get a model from rtmpc.identify, "
+                "rtmpc.load_model or rtmpc.load_onnx."
             )
         if estimator is not None and not isinstance(estimator, Kalman):
             raise Error(f"estimator must be rtmpc.Kalman(...) or None, but is {estimator!r}.")
@@ -180,6 +188,8 @@ class MPC:
             min(arrays.whole(sqp_iterations, "sqp_iterations"), 10**4),
             None if qp_solver is None else _qp_solver(qp_solver),
             updatable=adapt is not None,
+            input_reference=arrays.flag(input_reference, "input_reference"),
+            periods=output_periods(angles, model.names.outputs),
         )
         self._adaptation: Any = None
         self._checked_reference: bytes | None = None
@@ -196,6 +206,7 @@ class MPC:
                 adapt=adapt,
                 adapt_window=adapt_window,
                 max_sensitivity=max_sensitivity,
+                input_reference=input_reference or None,
             )
             general = pose_general(
                 written, limits, input_resolution, control_horizon, blocks, options
@@ -234,6 +245,10 @@ class MPC:
         if adapt is None and adapt_window is not None:
             raise Error("adapt_window applies only with adapt.")
         if adapt is not None:
+            if options.periods is not None:
+                raise Error(
+                    "adapt does not go with angles: a model cannot be fitted across a wrap."
+                )
             check_adaptable(model, adapt, backend)
             check_free_of_states(cost, limits, estimator)
         problem = pose(model, linearised, plant, cost, limits, options)
@@ -416,6 +431,9 @@ class MPC:
         if self._problem.is_general:
             if reference is not None:
                 raise Error("A Problem has no reference. Pass its values as parameters={...}.")
+        elif reference is None:
+            if self._problem.reach.any():
+                raise Error("step needs a reference: one value for each output.")
         elif type(reference) in _NUMBERS and -1e38 < reference < 1e38:
             buffer.fill(reference)
         else:
@@ -458,7 +476,10 @@ class MPC:
 
     def _check_reference(self) -> None:
         """Warn, once, of a reference where a trained network has seen no data."""
-        reference, training = self._backend.reference, self.model.training
+        reference, training = (
+            self._backend.reference[:, : self._problem.plant.p],
+            self.model.training,
+        )
         if training is None or reference.tobytes() == self._checked_reference:
             return
         self._checked_reference = reference.tobytes()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rtmpc.arrays import Array
+from rtmpc.estimation.angles import measurements_of
 from rtmpc.estimation.kalman import Extended, Kalman
 from rtmpc.estimation.sensors import FARTHEST, Gate, gate, input_gate
 from rtmpc.models.base import Model
@@ -35,6 +36,8 @@ class Options:
     qp_solver: str | None  # of acados
     updatable: bool = False  # whether its C takes another model's numbers at run time
     resolution: Array | None = None  # each input's step, or 0; None if all are continuous
+    input_reference: bool = False  # whether a reference has the inputs after the outputs
+    periods: Array | None = None  # a whole turn of each output, or 0; None if none is an angle
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,8 @@ class Guards:
     disturbance: Gate
     input: Gate
     farthest_reference: Array  # from the operating point, in the user's units
+    angles: dict[int, int]  # for each output that wraps round, its place in the measurement
+    periods: Array  # a whole turn of each measurement, or 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +144,10 @@ def guards(model: Model, plant: Scaled, limits: Limits, options: Options) -> Gua
     training, measured = model.training, plant.y if options.kalman else plant.x
     logged_y = None if training is None or options.kalman is None else training.output_range
     logged_d = None if training is None else training.driver_range[:, plant.m :]
+    angles, periods = dict[int, int](), np.zeros(len(measured.scale))
+    if options.periods is not None:
+        angles = measurements_of(options.periods, plant, options.kalman is None)
+        periods[list(angles.values())] = options.periods[list(angles)]
     return Guards(
         input_region,
         input_centre,
@@ -149,4 +158,6 @@ def guards(model: Model, plant: Scaled, limits: Limits, options: Options) -> Gua
             (1e4 if plant.settles else FARTHEST) * plant.y.scale,
             gate(plant, plant.y, logged_y).jump,
         ),
+        angles,
+        periods,
     )

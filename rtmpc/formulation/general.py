@@ -76,8 +76,8 @@ class GeneralProblem(Stagewise):
     def along(
         self, x: Array, u: Array, du: Array, y: Array, d: Array, given: Array
     ) -> tuple[Array, dict[str, Array]]:
-        """For a closed loop in the user's units, each sample's stage cost; and by their names, how far
-        its constraints are beyond their limits, which is negative within them."""
+        """For a closed loop in the user's units, each sample's stage cost; and by name, how far
+        each constraint is beyond its limit, which is negative within it."""
         plant, stage = self.plant, self.ocp.running
         signals = (
             plant.x.inward(x),
@@ -128,8 +128,10 @@ def with_boxes(problem: Problem, limits: Limits) -> tuple[list[Condition], Limit
             )
     conditions += _conditions("output", limits.output, problem.y, limits.hard)
     conditions += _conditions("state", limits.state, problem.x, limits.hard)
-    regions = {kind: replace(box, **sides[kind]) for kind, (_, box) in boxes.items()}
-    return conditions, replace(limits, **regions), renamed
+    inputs, move = (
+        replace(box, low=sides[k]["low"], high=sides[k]["high"]) for k, (_, box) in boxes.items()
+    )
+    return conditions, replace(limits, input=inputs, move=move), renamed
 
 
 def _bound(condition: Condition, symbol: Any) -> tuple[int, Side, float] | None:
@@ -152,9 +154,10 @@ def _bound(condition: Condition, symbol: Any) -> tuple[int, Side, float] | None:
 
 
 def _conditions(kind: str, limits: Region, signal: Any, hard: bool) -> list[Condition]:
+    sides: dict[Side, Array] = {"low": limits.low, "high": limits.high}
     rows: list[tuple[str, int, Any, Side]] = [
         ("limits", i, signal[i] - bound[i], side)
-        for side, bound in (("low", limits.low), ("high", limits.high))
+        for side, bound in sides.items()
         for i in np.flatnonzero(np.isfinite(bound)).tolist()
     ]
     rows += [
@@ -208,8 +211,7 @@ def general_problem(
     places += [(j, len(on_inputs) + i) for i in range(len(own)) for j in ocp.stages_of(i)]
     places.sort()
     constraints, index = (*on_inputs, *own), {place: row for row, place in enumerate(places)}
-    unlimited = {"output": region("output", plant.p, None), "state": region("state", n, None)}
-    limits = replace(limits, **unlimited)
+    limits = replace(limits, output=region("output", plant.p, None), state=region("state", n, None))
     structure = ocp.structure
     passes = 1 if structure.is_determined else _PROXIMAL_PASSES
     return GeneralProblem(

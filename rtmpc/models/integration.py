@@ -79,7 +79,7 @@ class Integration:
         return casadi.Function("f", [start, u], [x])
 
     def check(self, x: Array, u: Array) -> None:
-        """Hold each mode at (x, u), as an explicit method renders it, against its exact solution."""
+        """Hold each mode at (x, u), as the steps render it, against its exact solution."""
         if self.is_implicit:
             return
         jacobian = np.nan_to_num(self.ode.jacobian()(x, u, 0)[0].full(), posinf=0, neginf=0)

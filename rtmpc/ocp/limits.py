@@ -14,12 +14,36 @@ from rtmpc.ocp.scaled import Units
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """low <= signal <= high, and F signal <= g."""
+    """low <= signal <= high, and F signal <= g.
+
+    If the box varies, ``stages`` has its lows and its highs, one row a stage. ``low`` and ``high``
+    are then the first row for inputs and moves, which is what acts, and else the last.
+    """
 
     low: Array
     high: Array
     F: Array
     g: Array
+    stages: tuple[Array, Array] | None = None
+
+    def at(self, j: int) -> "Region":
+        """Row j, or the last one."""
+        if self.stages is None:
+            return self
+        low, high = (side[min(j, len(side) - 1)] for side in self.stages)
+        return Region(low, high, self.F, self.g)
+
+    @property
+    def envelope(self) -> "Region":
+        if self.stages is None:
+            return self
+        return Region(self.stages[0].min(axis=0), self.stages[1].max(axis=0), self.F, self.g)
+
+    @property
+    def channels(self) -> Array:
+        """Whether the box limits each, at any stage."""
+        sides = np.vstack(self.stages or (self.low, self.high))
+        return np.asarray(np.isfinite(sides).any(axis=0))
 
     def inward(self, units: Units) -> tuple["Region", Array]:
         """The region in internal units, and the user's units in one unit of each face."""
@@ -30,14 +54,23 @@ class Region:
 
     @property
     def limited(self) -> bool:
-        return bool(len(self.g) or np.isfinite([self.low, self.high]).any())
+        return bool(len(self.g) or self.channels.any())
 
 
 def region(kind: str, size: int, box: Any, polytope: Any = None) -> Region:
     """The checked limits of ``kind``: "input", "move", "output" or "state"."""
-    low, high = arrays.bounds(box, f"{kind}_limits", size)
+    stages = _by_stage(box, f"{kind}_limits", size)
+    if stages is None:
+        low, high = arrays.bounds(box, f"{kind}_limits", size)
+    elif kind in ("output", "state"):
+        low, high = (side[-1] for side in stages)
+    elif ((low := stages[0][0]) > stages[0]).any() or ((high := stages[1][0]) < stages[1]).any():
+        raise Error(
+            f"The first row of {kind}_limits is what the actuators get, so no later row may be "
+            "wider. For limits that follow the clock, use a parameter of an rtmpc.Problem."
+        )
     if polytope is None:
-        return Region(low, high, np.zeros((0, size)), np.zeros(0))
+        return Region(low, high, np.zeros((0, size)), np.zeros(0), stages)
     name = f"{kind}_polytope"
     if not isinstance(polytope, tuple | list) or len(polytope) != 2:
         raise Error(f"{name} must be a pair (F, g), meaning F @ {kind} <= g.")
@@ -46,10 +79,35 @@ def region(kind: str, size: int, box: Any, polytope: Any = None) -> Region:
         raise Error(f"F of {name} has shape {F.shape}; expected {arrays.count(size, 'column')}.")
     if not F.any(axis=1).all():
         raise Error(f"F of {name} has a row of zeros, which limits nothing. Remove it.")
-    found = Region(low, high, F, arrays.vector(polytope[1], f"g of {name}", len(F)))
+    found = Region(low, high, F, arrays.vector(polytope[1], f"g of {name}", len(F)), stages)
     if centre(found.inward(_own_units(found))[0]) is None:
         raise Error(f"No {kind} meets both {name} and {kind}_limits. Check the signs of F and g.")
     return found
+
+
+def _by_stage(box: Any, name: str, size: int) -> tuple[Array, Array] | None:
+    """The lows and the highs, if either has one row a stage."""
+
+    def has_rows(side: Any) -> bool:
+        shape = np.shape(np.array(side, object))
+        return int(np.prod(shape)) > size and (shape[1:] == (size,) or (size, len(shape)) == (1, 1))
+
+    if (
+        not isinstance(box, list | tuple | np.ndarray)
+        or len(box) != 2
+        or not any(map(has_rows, box))
+    ):
+        return None
+    count = max(len(side) for side in box if has_rows(side))
+    rows = [
+        arrays.bounds(
+            [side[min(j, len(side) - 1)] if has_rows(side) else side for side in box],
+            f"{name} at row {j}",
+            size,
+        )
+        for j in range(count)
+    ]
+    return np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
 
 
 def _own_units(limits: Region) -> Units:

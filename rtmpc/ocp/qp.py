@@ -173,7 +173,7 @@ def limit_constraints(
             f"{kind}_limits", i, stage, units.scale[i], signal[i], inner.low[i], inner.high[i]
         )
         for i in range(len(signal))
-        if every or np.isfinite([inner.low[i], inner.high[i]]).any()
+        if every or limits.channels[i]
     ]
     return box + [
         Constraint(f"{kind}_polytope", i, stage, face_units[i], face @ signal, -np.inf, inner.g[i])

@@ -32,6 +32,8 @@ def with_resolution(limits: Limits, given: Any) -> tuple[Limits, Array | None]:
         raise Error(f"input_resolution is {given}; expected the size of a step, or 0 for none.")
     if not step.any():
         return limits, None
+    if inputs.stages or move.stages:
+        raise Error("input_resolution does not go with input or move limits that vary by stage.")
     check_precision(inputs, step, "float64")
     origin, high, down, up = lowest_level(inputs), inputs.high.copy(), -move.low, move.high.copy()
     for i in np.flatnonzero(step):

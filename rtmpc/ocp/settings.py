@@ -40,6 +40,11 @@ class Cost:
     move: Array
     terminal: Array | str | None  # a matrix, "learned", "riccati", or "auto": that, if it exists
 
+    @property
+    def has_set_point(self) -> bool:
+        """Or else it only keeps the plant within its limits."""
+        return bool(self.output.any() or self.state.any() or isinstance(self.terminal, np.ndarray))
+
     def in_units_of(self, plant: Scaled) -> list[Array]:
         """The weights on outputs, states, inputs and moves."""
         pairs = [(self.output, plant.y), (self.state, plant.x), (self.input, plant.u)]
@@ -108,6 +113,12 @@ def resolve_cost(
 ) -> Cost:
     """Check what was given, and fill in the rest. An omitted move weight is zero until tuned."""
     braking = _braking_samples(plant, limits)
+    rows = [len(each.stages[0]) for each in vars(limits).values() if getattr(each, "stages", None)]
+    if rows and (horizon is None or max(rows) > arrays.whole(horizon, "horizon")):
+        raise Error(
+            f"A limit has {max(rows)} rows, one a stage, so give a horizon of at least that. Each "
+            "side of a limit is otherwise one number, or one number a channel."
+        )
     if horizon is None:
         horizon = _default_horizon(plant, limits, round(plant.rise))
     N = arrays.whole(horizon, "horizon")
@@ -138,7 +149,13 @@ def resolve_cost(
     elif terminal_weight is not None:
         terminal_weight = arrays.square(terminal_weight, "terminal_weight (on the state)", plant.n)
     if not (Q.any() or Qx.any() or isinstance(terminal_weight, np.ndarray)):
-        raise Error("output_weight and state_weight are both zero, so nothing would be controlled.")
+        if not (limits.output.limited or limits.state.limited):
+            raise Error(
+                "output_weight and state_weight are both zero, so nothing would be controlled. To "
+                "keep outputs within a band, give output_limits."
+            )
+        if move_weight is None and input_weight is None:  # a band has no loop to tune
+            move_weight = 1 / plant.u.scale**2
     S = _stages(0.0 if move_weight is None else move_weight, "move_weight", N, plant.m)
     return Cost(N, held, control_horizon or N, Q, Qx, R, S, terminal_weight)
 

@@ -56,8 +56,7 @@ def build(design: Design, folder: Path, source: Path | None = None) -> dict[str,
             precision, shipped = design.export.precision, recording
             if problem.is_general and precision != "float64":
                 shipped = record(problem, scene=scene, precision=precision)
-            exported = export_files(problem, shipped, design.name, precision, scene=scene
-            )
+            exported = export_files(problem, shipped, design.name, precision, scene=scene)
             parity = timing = None
             if recording and (compiler := find_compiler()):
                 parity = (

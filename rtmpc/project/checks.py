@@ -83,7 +83,10 @@ def check_nonlinear_parity(
         builds[precision] = _judged(difference, precision, agrees)
     ipopt = replay(reference_backend(problem), recording)
     converged = replay(
-        Compiled(replace(problem, sqp_iterations=200), compiler, "float64", portable=problem.is_general), recording
+        Compiled(
+            replace(problem, sqp_iterations=200), compiler, "float64", portable=problem.is_general
+        ),
+        recording,
     )
     solved = np.array(
         [s not in (Status.ITERATION_LIMIT, Status.SOLVER_FAILURE) for s in ipopt.status]

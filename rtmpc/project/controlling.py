@@ -186,7 +186,9 @@ def scenario_of(
         if nd and scenario.disturbances is None:
             options["disturbances"] = signal(design.problem, "disturbances", t)
     else:
-        reference = _plateaus(scenario.reference or [], "reference", steps, p)
+        reference = _plateaus(
+            scenario.reference or [], "reference", steps, problem_of(mpc).reference_shape[1]
+        )
     home = problem_of(mpc).plant
     stand_in = Plant(mpc.model, x0=home.x.offset, u0=home.u.offset, d0=home.d.offset)
     return modelled.plant or stand_in, reference, options | {"steps": steps}
@@ -235,7 +237,8 @@ def _levels(problem: TrackingProblem) -> list[list[float]]:
             levels = np.clip(levels, *(problem.model.training.output_range + margin))
         reached = np.array([nearest_outputs(problem, level, plant.d.offset) for level in levels])
         levels = np.where(np.isnan(reached), plant.y.offset, reached)
-    return [_tidy(level, plant.y.scale) for level in levels]
+    inputs = _tidy(plant.u.offset, plant.u.scale) * problem.options.input_reference
+    return [_tidy(level, plant.y.scale) + inputs for level in levels]
 
 
 def _tidy(values: Array, scale: Array) -> list[float]:

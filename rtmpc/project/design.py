@@ -154,6 +154,10 @@ class Controller(Section):
         "a fixed price for exceeding a soft limit, such as 1000; if left out, it follows the cost"
     )
     preview: bool | None = _key("true to use future references and disturbances")
+    input_reference: bool | None = _key("true if each reference ends in one value for each input")
+    angles: list[Column] | dict[str, float] | None = _key(
+        "outputs that wrap round at 2 pi, or at their own turns: {heading = 360}"
+    )
     measurement_limits: Pair | None = _key("[low, high]; readings outside are sensor faults")
     disturbance_limits: Pair | None = _key("[low, high]; the same for measured disturbances")
     max_iterations: int | None = _key("cap on the solver in one step")

@@ -31,7 +31,7 @@ def load_problem(section: ProblemSection, model: LinearModel | NonlinearModel) -
 
 
 def signal(section: ProblemSection, name: str, t: Array) -> Any:
-    """What the file's function ``parameters`` or ``disturbances`` gives for these times, or None."""
+    """What the file's ``parameters`` or ``disturbances`` gives for these times, or None."""
     with running(located(section.source, "problem")) as defined:
         return defined[name](np.array(t)) if callable(defined.get(name)) else None
 

@@ -12,6 +12,7 @@ from rtmpc.backends.reach import nearest_outputs
 from rtmpc.backends.replay import input_range
 from rtmpc.control.margins import analysis
 from rtmpc.control.mpc import MPC, problem_of, tracking_of
+from rtmpc.estimation.angles import unwrapped
 from rtmpc.formulation.general import GeneralProblem
 from rtmpc.models.base import Model, fit_percent
 from rtmpc.models.linear import LinearModel
@@ -110,6 +111,11 @@ def _of_problem(result: Result, problem: GeneralProblem) -> dict[str, Any]:
 def _of_tracking(result: Result, mpc: MPC) -> dict[str, Any]:
     scale, steps = problem_of(mpc).plant.y.scale, len(result.t)
     y = np.clip(np.nan_to_num(result.y, nan=1e100), -1e100, 1e100)
+    problem = tracking_of(mpc, "A reference")
+    # An output with no set point is where it should be, and an angle is so at any whole turn.
+    wanted = np.where(problem.reach[: len(scale)] > 0, result.reference, y)
+    if problem.options.periods is not None:
+        wanted = unwrapped(wanted, y, problem.options.periods)
     noise = np.zeros(len(scale))
     if result.measured.shape == y.shape and (np.abs(y) < 1e100).all():
         noise = (result.measured - y).std(axis=0)
@@ -117,12 +123,12 @@ def _of_tracking(result: Result, mpc: MPC) -> dict[str, Any]:
     # The last fifth of each level. A reference that never rests is judged over its last fifth.
     levels = [(a, b) for a, b in itertools.pairwise([0, *changes, steps]) if b - a >= 10]
     ends = [slice(b - (b - a) // 5, b) for a, b in levels or [(0, steps)]]
-    misses = np.array([np.sqrt(np.mean((y - result.reference)[end] ** 2, axis=0)) for end in ends])
+    misses = np.array([np.sqrt(np.mean((y - wanted)[end] ** 2, axis=0)) for end in ends])
     u, (y_low, y_high) = result.commanded, result.output_limits
     allowed = np.clip(2 * noise, _SETTLED * scale, 3 * _SETTLED * scale)
     excess = np.maximum(np.maximum(y - y_high, y_low - y), 0).max(axis=0)
     return {
-        "rms_error": np.sqrt(np.mean((y - result.reference) ** 2, axis=0)),
+        "rms_error": np.sqrt(np.mean((y - wanted) ** 2, axis=0)),
         "settled_error": misses.max(axis=0),
         "settled_error_allowed": allowed,
         "tracks": bool((misses <= allowed).all()),

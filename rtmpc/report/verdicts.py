@@ -175,7 +175,8 @@ def _by_constraints(loop: dict[str, Any]) -> Answer:
     missed = {name: each for name, each in loop["constraints"].items() if not each["met"]}
     faults = [f"{n} steps ended in '{status}'" for status, n in statuses.items() if status != "ok"]
     faults += [
-        f"the {'hard' if each['hard'] else 'soft'} constraint {name!r} is exceeded by {in_short(each['excess'])}"
+        f"the {'hard' if each['hard'] else 'soft'} constraint {name!r} is exceeded by "
+        f"{in_short(each['excess'])}"
         for name, each in missed.items()
     ]
     faults += ["the cost is not finite"] * (loop["cost"] is None)

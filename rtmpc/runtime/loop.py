@@ -55,19 +55,21 @@ def simulate(
     plant = plant if isinstance(plant, Plant) else Plant(plant)
     sees_state = check_match(mpc, plant)
     problem, (m, p, nd) = problem_of(mpc), plant.model.names.sizes
-    check_given(mpc, reference, parameters)
+    reference, width = check_given(mpc, reference, parameters), problem.reference_shape[1]
     if steps is None and problem.is_general:
         steps = samples_given(problem, parameters) or 200
     elif steps is None:
-        given = arrays.floats(reference, "reference")
-        steps = len(given) if given.size > p else 200
+        given = arrays.floats(reference, "reference", finite=False)
+        steps = len(given) if given.size > width else 200
     steps = arrays.whole(steps, "steps")
     ahead = mpc.horizon * problem.preview
     if problem.is_general:
         references = np.full((steps, p), np.nan)
         rows = parameter_rows(problem, parameters, steps + ahead)
     else:
-        references = arrays.series(reference, "reference", steps + ahead, p)
+        references = arrays.series(
+            reference, "reference", steps + ahead, width, finite=bool(problem.reach.all())
+        )
     d = arrays.series(
         plant.d0 if disturbances is None else disturbances, "disturbances", steps + ahead, nd
     )
@@ -135,7 +137,7 @@ def simulate(
         t=np.arange(steps) * plant.model.dt,
         y=y,
         measured=measured,
-        reference=references[:steps],
+        reference=references[:steps, :p],
         target=target,
         u=u,
         commanded=commanded,
@@ -151,12 +153,14 @@ def simulate(
     )
 
 
-def check_given(mpc: MPC, reference: object, parameters: object) -> None:
-    if problem_of(mpc).is_general:
+def check_given(mpc: MPC, reference: Any, parameters: object) -> Any:
+    """The reference, or NaN where none is needed."""
+    if (problem := problem_of(mpc)).is_general:
         if reference is not None:
             raise Error("A Problem has no reference. Pass parameters={...}, and steps= by name.")
-    elif reference is None or parameters is not None:
+    elif (reference is None and problem.reach.any()) or parameters is not None:
         raise Error("This controller needs a reference. parameters are those of an rtmpc.Problem.")
+    return np.nan if reference is None else reference
 
 
 def noise_of(plant: Plant, noise: ArrayLike | None, sees_state: bool, output_load: bool) -> Array:

@@ -116,14 +116,21 @@ class Loop:
             raise Error("compensate_delay does not go with a controller that adapts.")
         self._steps = math.inf if steps is None else arrays.whole(steps, "steps")
         self._ahead = mpc.horizon * problem_of(mpc).preview
-        self._m, p, self._nd = mpc.model.names.sizes
-        check_given(mpc, reference, parameters)
+        self._m, _, self._nd = mpc.model.names.sizes
+        reference = check_given(mpc, reference, parameters)
         self._reference: Schedule | Parameters
         self._columns: dict[str, slice] | None = None  # of a Problem's parameters
         if (problem := problem_of(mpc)).is_general:
             self._reference, self._columns = Parameters(problem, parameters), problem.columns
         else:
-            self._reference = Schedule(reference, "reference", p, self._dt)
+            self._reference = Schedule(
+                reference,
+                "reference",
+                problem.reference_shape[1],
+                self._dt,
+                bool(problem.reach.all()),
+            )
+        self._tracks = not problem.is_general and bool(problem.reach.any())
         self._disturbances = disturbances
         self._measurements = len(problem_of(mpc).measured.scale)
         # Without an estimator the state is read, and the outputs that it gives are recorded.
@@ -153,9 +160,7 @@ class Loop:
         safe_input = arrays.vector(safe, "safe_input", self._m)
         first = safe_input if initial is None else arrays.vector(initial, "initial_input", self._m)
         d = self._schedule()
-        log = (
-            None if path is None else RunningLog(path, self._mpc.model.names, self._columns is None)
-        )
+        log = None if path is None else RunningLog(path, self._mpc.model.names, self._tracks)
 
         def work(signalled: Callable[[], bool]) -> None:
             with pacing(self._mpc, in_real_time=True):
@@ -242,8 +247,9 @@ class Loop:
 
             shown = y if self._reads_outputs else self._outputs(y, before, d)
             values = [*u.tolist(), *(() if d is None else d[0].tolist()), *shown.tolist()]
-            values += reference[0].tolist() if self._columns is None else []
-            missing = [] if self._columns is None else [math.nan] * len(shown)
+            wanted = reference[0, : len(shown)].tolist() if self._tracks else []
+            values += wanted
+            missing = [math.nan] * (len(shown) - len(wanted))
             recorder.add(k * dt, jitter, latency, status, values + missing)
             if log:
                 log.add(k * dt, values, status, latency)

@@ -37,7 +37,7 @@ class Result:
     input_limits: tuple[Array, Array]
     output_limits: tuple[Array, Array]
     changes: "list[Change]"  # of the model, if the controller adapts
-    # Of a Problem: each sample's stage cost, without penalties; and by name, how far each constraint
+    # Of a Problem: each sample's stage cost without penalties; and by name, how far each constraint
     # is beyond its limit, which is negative within it. They take the plant's states if those are
     # the model's, and else the estimates.
     cost: Array | None = None

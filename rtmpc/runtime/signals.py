@@ -21,13 +21,15 @@ class Schedule:
     A function may read a sensor, so it is asked once a sample, and never about the future.
     """
 
-    def __init__(self, given: Any, name: str, size: int, dt: float) -> None:
+    def __init__(self, given: Any, name: str, size: int, dt: float, finite: bool = True) -> None:
         self._name, self._size, self._dt = name, size, dt
         self._function = given if callable(given) else None
         self._asked = -1
         if self._function is None:
-            array = arrays.floats(given, name)
-            self._rows = arrays.series(array, name, len(array) if array.size > size else 1, size)
+            array = arrays.floats(given, name, finite=finite)
+            self._rows = arrays.series(
+                array, name, len(array) if array.size > size else 1, size, finite=finite
+            )
 
     def rows(self, k: int, count: int) -> Array:
         """The values from sample k on."""

@@ -66,15 +66,19 @@ def horizon_problem(
         outputs = anchored * y_end + data_driven.predict(predictor, plant, window, drivers)
 
     # With a preview, each stage has the steady state that its own reference would have.
-    ahead = _by_stage(layout.pick("ahead", unknowns), p, N)
+    width = max(len(layout.pick("ahead")) // N, p)
+    ahead, given = np.split(_by_stage(layout.pick("ahead", unknowns), width, N), [p], axis=1)
     x_off = [_off_target(steady, target, layout, ahead[j], d[j + 1] - d[N])[0] for j in range(N)]
     u_off = [_off_target(steady, target, layout, ahead[j], d[j] - d[N])[1] for j in range(N)]
-    weights = _weights(plant, cost)
+    weights, slope = _weights(plant, cost), _by_stage(layout.pick("slope", unknowns), p, 1)[0]
+    lag, move = (each @ slope for each in steady.lag(target.qp.free[:, layout["set_point"]]))
+    x_aim = x_end + x_off + lag[: plant.n]
+    u_aim = u_end + (given if given.size else u_off + lag[plant.n :])
 
     def squares(moves: Array, u: Array, x: Array, y: Array) -> list[Array]:
-        errors = u - u_end - u_off, x - x_end - x_off, y - y_end - ahead
-        end = np.vstack([x[-1] - x_end, u[-1] - u_end])
-        return _residuals(weights, moves, *errors, end)
+        errors = u - u_aim, x - x_aim, y - y_end - ahead
+        end = np.vstack([x[-1] - x_end, u[-1] - u_end]) - lag
+        return _residuals(weights, moves - move, *errors, end)
 
     residuals = squares(moves, inputs, states, outputs)
     estimate, last = layout.pick("estimate", unknowns), layout.pick("last", unknowns)
@@ -218,7 +222,7 @@ def _off_target(
 
 def _weights(plant: Scaled, cost: Cost) -> Weights:
     Q, Qx, R, S = cost.in_units_of(plant)
-    if not isinstance(terminal := cost.terminal, str):
+    if not isinstance(terminal := cost.terminal if cost.has_set_point else None, str):
         if terminal is not None:
             terminal = np.pad(in_scale(terminal, plant.x.scale), (0, plant.m))
         return Weights(Q, Qx, R, S, terminal, cost.input_stages)
@@ -243,11 +247,11 @@ def _rows(
 ) -> list[Constraint]:
     rows, move_units = [], Units(np.zeros(plant.m), plant.u.scale)
     for j in np.unique(block_of_stage, return_index=True)[1].tolist():
-        rows += limit_constraints("input", limits.input, plant.u, inputs[j], j, every=True)
-        rows += limit_constraints("move", limits.move, move_units, moves[j], j)
+        rows += limit_constraints("input", limits.input.at(j), plant.u, inputs[j], j, every=True)
+        rows += limit_constraints("move", limits.move.at(j), move_units, moves[j], j)
     rows.sort(key=lambda row: row.kind != "input_limits")
     for j in range(len(outputs)):
-        later = limit_constraints("output", limits.output, plant.y, outputs[j], j + 1)
-        later += limit_constraints("state", limits.state, plant.x, states[j], j + 1)
+        later = limit_constraints("output", limits.output.at(j), plant.y, outputs[j], j + 1)
+        later += limit_constraints("state", limits.state.at(j), plant.x, states[j], j + 1)
         rows += [row._replace(soft=not limits.hard, relaxable=True) for row in later]
     return rows

@@ -1,4 +1,4 @@
-"""The kinds of problem. ``is_general`` and ``is_condensed`` tell them apart, for a type checker too."""
+"""The kinds of problem. ``is_general`` and ``is_condensed`` tell them apart, for mypy too."""
 
 from typing import TYPE_CHECKING, TypeAlias
 

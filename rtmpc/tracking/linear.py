@@ -12,6 +12,7 @@ from rtmpc.formulation.base import Options, guards
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.predictor import Predictor
 from rtmpc.models.recursion import spectral_radius
+from rtmpc.ocp.limits import region
 from rtmpc.ocp.qp import Layout
 from rtmpc.ocp.scaled import Scaled
 from rtmpc.ocp.settings import Cost, Limits
@@ -61,6 +62,7 @@ def linear_problem(
     guess = np.zeros((plant.m, layout.size))
     if model.training is not None and kalman is not None:
         guess = steady.input_for(measured, d)
+    outputs = region("output", plant.p, None) if plain else limits.output.envelope
     return LinearProblem(
         model=model,
         plant=plant,
@@ -77,7 +79,7 @@ def linear_problem(
         target_rows=target.qp.rows,
         prediction=horizon.prediction,
         steady=horizon.steady,
-        target_limits=np.array([target.qp.low, target.qp.high])[:, steady.size :][:, : plant.p],
+        target_limits=plant.y.inward(np.array([outputs.low, outputs.high])),
         estimator=estimator,
         target=target,
         horizon=horizon,

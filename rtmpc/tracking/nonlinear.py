@@ -36,6 +36,7 @@ class Seeking:
     passes: int
     softness: Array  # of each limit on a point, if they cannot all be met
     shift: Array  # how the steady (x, u) changes with (y, d), at the operating point
+    lag: Array  # how far (x, u) is from that along a ramp in y, by its slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,7 @@ class NonlinearProblem(Tracking, Stagewise):
     """A point is (x, u, y), where u is the input that led to x.
 
     The unknowns are the points of stages 0 to N, and the parameter ``target`` is one more.
+    With a preview, ``end`` is the (x, u) that the terminal cost is about.
     """
 
     is_condensed: ClassVar[Literal[False]] = False
@@ -89,7 +91,11 @@ def nonlinear_problem(
     n, m, p, N = plant.n, plant.m, plant.p, cost.horizon
     extended = extended_filter(linear, plant, options.kalman, is_linear) if options.kalman else None
     estimates = len(extended.covariance) if extended else n
-    layout = Layout(**shared_parts(plant, cost, options, estimates, target=n + m + p))
+    layout = Layout(
+        **shared_parts(
+            plant, cost, options, estimates, target=n + m + p, end=(n + m) * options.preview
+        )
+    )
     qp, weights = condensing.priced(plant, cost, limits)
     x, u, y = np.vsplit(np.eye(n + m + p), [n, n + m])
     constraints = (
@@ -119,6 +125,7 @@ def nonlinear_problem(
     starts = np.cumsum([0, *cost.blocks]).tolist()
     if model.training is not None and not is_linear:
         _warn_of_limits(model, limits)
+    widest = limits.output.envelope
     return NonlinearProblem(
         model=model,
         plant=plant,
@@ -133,7 +140,7 @@ def nonlinear_problem(
         rows=tuple(rows),
         prediction=np.vstack([along(y, j + 1) for j in range(N)]),
         steady=layout.pick("target")[n:],
-        target_limits=plant.y.inward(np.array([limits.output.low, limits.output.high])),
+        target_limits=plant.y.inward(np.array([widest.low, widest.high])),
         dynamics=dynamics(model, plant),
         filter=extended,
         weights=weights.over(qp.scale),
@@ -156,11 +163,11 @@ def _seeking(plant: Scaled, cost: Cost, constraints: list[Constraint]) -> Seekin
     mix, d = np.vsplit(np.eye(steady.size + nd), [steady.size])
     x, u, y = steady.at(mix, np.zeros((plant.n, steady.size + nd)), d)
     on_outputs = nearness(plant, cost)
-    on_outputs = on_outputs / np.linalg.eigvalsh(on_outputs)[-1]
+    on_outputs = on_outputs / (np.linalg.eigvalsh(on_outputs)[-1] or 1.0)
     residual = root(on_outputs) @ np.hstack([y[:, : steady.size], np.eye(p), -y[:, steady.size :]])
     by_mix, wanted = np.hsplit(residual, [steady.size])
     gains = np.linalg.svd(by_mix, compute_uv=False)
-    seen = int((gains > 1e-6 * max(gains.max(), 1e-3)).sum())
+    seen = int((gains > 1e-6 * gains.max(initial=1e-3)).sum())
 
     weight = np.zeros((m + p, m + p))
     weight[m:, m:] = on_outputs
@@ -172,9 +179,8 @@ def _seeking(plant: Scaled, cost: Cost, constraints: list[Constraint]) -> Seekin
         [forced or not constraint.kind.startswith("input") for constraint in constraints]
     )
     moved = np.vstack([np.linalg.pinv(by_mix, 1e-6) @ wanted, np.eye(nd, p + nd, p)])
-    return Seeking(
-        weight, 3 if seen < m else 1, TARGET_SOFTNESS * relaxable, np.vstack([x, u]) @ moved
-    )
+    passes, lag = 3 if seen < m else 1, steady.lag(moved[: steady.size, :p])[0]
+    return Seeking(weight, passes, TARGET_SOFTNESS * relaxable, np.vstack([x, u]) @ moved, lag)
 
 
 def _warn_of_limits(model: NonlinearModel, limits: Limits) -> None:

@@ -39,6 +39,17 @@ class SteadyStates:
         x, u = np.vsplit(self._directions @ mix + self._particular @ pushed, [n])
         return x, u, plant.C @ x + plant.D @ u + estimator.C[:, n:] @ loads + plant.F @ d
 
+    def lag(self, mix_for: Array) -> tuple[Array, Array]:
+        """Along a ramp in the outputs, how far (x, u) are from their steady values, and the move of
+        u; both by the ramp's slope. ``mix_for`` gives the mix for a change of the outputs.
+
+        The motion x(k + 1) = x(k) + rate takes x - A x - B u = -A rate, for the u that led to x.
+        """
+        plant, n = self._plant, self._plant.n
+        rate, move = np.vsplit(self._directions @ mix_for, [n])
+        lag = -self._particular[:, :n] @ plant.A @ rate
+        return lag - self._directions @ mix_for @ np.hstack([plant.C, plant.D]) @ lag, move
+
     def input_for(self, y: Array, d: Array) -> Array:
         """An expression for the input that, with no load, holds the outputs nearest to ``y``."""
         x, u = np.vsplit(self._directions, [self._plant.n])
@@ -59,6 +70,10 @@ class NoTarget(SteadyStates):
     def at(self, mix: Array, estimate: Array, d: Array) -> tuple[Array, Array, Array]:
         x, u = (np.zeros((size, mix.shape[1])) for size in (self._plant.n, self._plant.m))
         return x, u, mix
+
+    def lag(self, mix_for: Array) -> tuple[Array, Array]:
+        plant = self._plant
+        return np.zeros((plant.n + plant.m, plant.p)), np.zeros((plant.m, plant.p))
 
     def input_for(self, y: Array, d: Array) -> Array:
         return SteadyStates(self._plant, self._estimator).input_for(y, d)
@@ -131,4 +146,4 @@ def nearness(plant: Scaled, cost: Cost) -> Array:
     if cost.state.any() and np.linalg.matrix_rank(plant.C) == plant.n:
         to_state = np.linalg.pinv(plant.C)
         weight = weight + to_state.T @ in_scale(cost.state.mean(axis=0), plant.x.scale) @ to_state
-    return weight if weight.any() else np.eye(plant.p)
+    return weight if weight.any() or not cost.has_set_point else np.eye(plant.p)

@@ -152,7 +152,7 @@ class Example:
         return control
 
     def ipopt(self):
-        """Multiple shooting in Opti. A state that is not measured has a Kalman filter with a load."""
+        """Multiple shooting in Opti. A state that is not measured has a Kalman filter."""
         model, twin, N, opti = self.model, self.twin, self.problem.horizon, ca.Opti()
         n, m, nd = model.order, len(self.plant.u0), self.d.shape[1]
         X, U = opti.variable(n, N + 1), opti.variable(m, N)

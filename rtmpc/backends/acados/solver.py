@@ -1,7 +1,7 @@
 """The plan of a controller as an acados solver. Estimator and target stay rtmpc's own C.
 
-For tracking, the state is a whole point (x, u, y) and the control is the move, which makes every cost
-and every limit linear: only the dynamics are generated from CasADi. Weights, set points and limits
+For tracking, the state is a whole point (x, u, y) and the control is the move. That makes every
+cost and limit linear: only the dynamics are generated from CasADi. Weights, set points and limits
 are set from the C, in codegen/tracking/acados_plan.c.
 """
 

@@ -71,7 +71,10 @@ class Compiled:
             solver = [path for path in files if re.fullmatch(r"rtmpc_acados/.*\.c", path)]
             more = [*solver, "-Irtmpc_acados", *acados.arguments]
             files["identity"] = acados.identity
-        more += [*(["-O1"] if portable else compiler.fastest), *os.environ.get("RTMPC_CFLAGS", "").split()]
+        more += [
+            *(["-O1"] if portable else compiler.fastest),
+            *os.environ.get("RTMPC_CFLAGS", "").split(),
+        ]
         own = parameters is not None
         self._library = cache.load(ffi, compiler, files, "host.c", "the controller", more, own)
         if own:

@@ -81,7 +81,8 @@ def parameters_header(problem: GeneralProblem, name: str) -> str:
         for each in problem.ocp.parameters
     ]
     lines = "".join(f"    {name}_real {each}\n" for each in members or ["unused;"])
-    return f"/* The problem's parameters at one stage. */\ntypedef struct {{\n{lines}}} {name}_parameters;\n"
+    note = "/* The problem's parameters at one stage. */"
+    return f"{note}\ntypedef struct {{\n{lines}}} {name}_parameters;\n"
 
 
 def _add_stage(problem: GeneralProblem, code: ModelCode, label: str, nw: int, slope: Any) -> None:

@@ -27,9 +27,9 @@ def configure_limits(problem: AnyProblem, config: Configuration) -> None:
         "move": (limits.move, Units(np.zeros(plant.m), plant.u.scale)),
         "output": (limits.output, plant.y),
     }
-    if np.isfinite([limits.state.low, limits.state.high]).any():
+    if limits.state.channels.any():
         kinds["state"] = (limits.state, plant.x)
-    regions, units = zip(*kinds.values(), strict=True)
+    regions, units = zip(*((box.envelope, each) for box, each in kinds.values()), strict=True)
     low, high = (np.concatenate([vars(each)[side] for each in regions]) for side in ("low", "high"))
     for side, values in zip(("low", "high"), inward(low, high, config.precision), strict=True):
         config.reals(f"bound_{side}", values)

@@ -11,6 +11,8 @@ def configure_linear(problem: LinearProblem, config: Configuration) -> None:
     config.indices("block_of_stage", problem.horizon.block_of_stage)
     for name in ("advance", "expected", "start", "guess"):
         config.matrix(name, getattr(problem, name))
+    if problem.options.input_reference and problem.preview:
+        config.matrix("steady_input", problem.steady[: problem.plant.m])
     config.matrix("gain", problem.estimator.gain)
     # Rows in whole vectors spare the solver their odd ends, which is worth it once they are long.
     quantum = 4 if horizon.M.shape[1] >= 16 else 1

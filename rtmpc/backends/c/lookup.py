@@ -142,9 +142,8 @@ def _spline(function: Any) -> _Spline:
             *(len(t) - k - 1 for t, k in zip(knots, degrees, strict=True)),
         ]
         coefficients = np.moveaxis(values.reshape(shape, order="F"), 0, -1).copy()
-        points = np.random.default_rng(0).uniform(
-            *np.array([t[[0, -1]] for t in knots]).T, (20, len(knots))
-        )
+        low, high = np.array([t[[0, -1]] for t in knots]).T
+        points = np.random.default_rng(0).uniform(low, high, (20, len(knots)))
         ours = NdBSpline(tuple(knots), coefficients, tuple(degrees))(points)
         if not np.abs(ours - function(points.T).full().T).max() <= 1e-9 * np.abs(values).max():
             raise ValueError

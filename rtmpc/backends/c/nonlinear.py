@@ -25,6 +25,7 @@ def configure_nonlinear(
         config.reals("first_terminal", weights.terminal)
     if problem.preview:
         config.reals("steady_shift", problem.seeking.shift)
+        config.reals("lag", problem.seeking.lag)
     config.reals("target_weight", problem.seeking.weight)
     jacobian = (
         constant_jacobian(problem.dynamics.h, nz) if problem.plans_outputs else np.zeros((p, nz))

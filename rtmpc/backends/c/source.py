@@ -14,6 +14,7 @@ from rtmpc.backends.c.configuration import Configuration
 from rtmpc.backends.c.limits import configure_levels, configure_limits
 from rtmpc.backends.c.linear import configure_linear
 from rtmpc.backends.c.text import PRECISIONS, comment, identifier, literal
+from rtmpc.estimation.angles import TURNS
 from rtmpc.estimation.sensors import FARTHEST, FARTHEST_UNSIZED
 from rtmpc.formulation.base import SOFTENED
 from rtmpc.native.acados import Acados
@@ -48,13 +49,16 @@ class Source:
             "stepped": problem.options.resolution is not None,
             "nonlinear": not problem.is_condensed,
             "general": problem.is_general,
+            "references": self._named(
+                "(RTMPC_NR + RTMPC_NU)" if problem.options.input_reference else "RTMPC_NR"
+            ),
             "acados": acados is not None,
             "updatable": problem.options.updatable,
             "measured": problem.measured_names,
             "channels": [
                 ("u", names.inputs),
                 ("y", problem.measured_names),
-                ("reference", () if problem.is_general else names.outputs),
+                ("reference", () if problem.is_general else problem.referenced_names),
                 ("disturbances", names.disturbances),
             ],
         }
@@ -132,6 +136,8 @@ def _configured(problem: AnyProblem, precision: str, name: str, acados: bool) ->
         config.reals(f"{signal}_scale", units.scale)
     for signal, gate in gates.items():
         config.reals(f"{signal}_gate", np.column_stack([gate.low, gate.high, gate.jump]))
+    if guards.angles:
+        config.reals("period", guards.periods)
     config.reals("u_centre", guards.input_centre)
     config.reals("polytope_limit", guards.input_region.g)
     config.matrix("polytope", guards.input_region.F)
@@ -155,6 +161,7 @@ def _configured(problem: AnyProblem, precision: str, name: str, acados: bool) ->
         horizon=problem.stages,
         given_rows=problem.reference_shape[0],
         given_width=problem.reference_shape[1],
+        has_angles=bool(guards.angles),
         tracking=not problem.is_general,
         general=problem.is_general,
         has_preview=problem.preview,
@@ -177,6 +184,7 @@ def _configured(problem: AnyProblem, precision: str, name: str, acados: bool) ->
         dt=problem.model.dt,
         farthest=FARTHEST_UNSIZED if problem.is_general else FARTHEST,
         softened=SOFTENED,
+        turns=TURNS,
         retry_price=PRICE_SHARES[1],
         polytope_tolerance=constants.POLYTOPE_TOLERANCE[precision],
         **constants.REALS,
@@ -190,9 +198,15 @@ def _configured(problem: AnyProblem, precision: str, name: str, acados: bool) ->
 def _configure_tracking(
     problem: TrackingProblem, config: Configuration, name: str, acados: bool
 ) -> None:
-    config.reals("y_offset", problem.plant.y.offset)
-    config.reals("y_scale", problem.plant.y.scale)
-    config.reals("y_reach", problem.guards.farthest_reference)
+    config.reals("y_offset", problem.referenced.offset)
+    config.reals("y_scale", problem.referenced.scale)
+    config.reals("y_reach", reach := problem.reach)
+    config.define(has_bands=not reach.all(), has_set_point=reach.any())
+    if angles := problem.guards.angles:
+        none = len(problem.measured.scale)
+        config.indices(
+            "measurement_of_output", [angles.get(i, none) for i in range(problem.plant.p)]
+        )
     if not acados:
         config.indices("successor", successors(problem.rows))
     if stiffens := bool(problem.stiffening.any()) and not acados:

@@ -14,10 +14,10 @@ PRECISIONS: dict[str, Any] = {"float64": np.float64, "float32": np.float32}
 _KEYWORDS = """auto break case char const continue default do double else enum extern float for goto
     if inline int long register restrict return short signed sizeof static struct switch typedef
     union unsigned void volatile while"""
-_RESERVED = """alignas alignof and asm bitand bitor bool catch class compl concept constexpr decltype
-    delete errno explicit export false friend linux mutable namespace new noexcept not nullptr
-    operator or private protected public requires stderr stdin stdout template this throw true try
-    typeid typename typeof unix using virtual xor EOF HUGE_VAL INFINITY NAN NULL"""
+_RESERVED = """alignas alignof and asm bitand bitor bool catch class compl concept constexpr
+    decltype delete errno explicit export false friend linux mutable namespace new noexcept not
+    nullptr operator or private protected public requires stderr stdin stdout template this throw
+    true try typeid typename typeof unix using virtual xor EOF HUGE_VAL INFINITY NAN NULL"""
 # A header of one of these names would hide the standard one from the rest of the firmware.
 _HEADERS = """assert complex ctype endian errno features fenv inttypes limits locale math setjmp
     signal stdarg stdbool stddef stdint stdio stdlib string strings tgmath time unistd wchar"""

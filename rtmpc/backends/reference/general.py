@@ -9,8 +9,8 @@ from rtmpc.arrays import Array
 from rtmpc.backends.base import Outcome, Status
 from rtmpc.backends.reference.ekf import ExtendedReference, NoValue, sane
 from rtmpc.backends.reference.ipopt import OPTIONS
-from rtmpc.formulation.stages import OCP
 from rtmpc.formulation.general import LARGEST_PARAMETER, GeneralProblem
+from rtmpc.formulation.stages import OCP
 
 _FEASIBLE = 1e-6  # of its scale, by which a constraint may be exceeded and count as met
 _LENIENT = 0.1  # what a soft limit with no price of its own counts for, beside a hard one
@@ -113,7 +113,7 @@ class Program:
         return Outcome(Status.INFEASIBLE if fails else Status.OK, points, values, side)
 
     def _scales(self, parameters: Array, start: Array) -> tuple[float, Array]:
-        """IPOPT's tolerances are absolute, so the cost and each constraint get slopes of about one."""
+        """IPOPT's tolerances are absolute, so the cost and the rows get slopes of about one."""
         near = [self._slopes(start.ravel() + shift, parameters) for shift in (0, 0.1)]
         gradient, jacobian = (
             np.max([np.nan_to_num(np.abs(each[i].full()), posinf=0) for each in near], axis=0)

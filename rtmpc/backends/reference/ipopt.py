@@ -203,17 +203,19 @@ def plan_program(problem: NonlinearProblem) -> Program:
         x, u, move = point[:n], point[n:nz], (point - before)[n:nz]
         balance += [f(before[:n], u, j) - x, h(x, u, j + 1) - point[nz:]]
         balance += [] if problem.is_free[j] else [move]
-        error = end = point - parameters[at["target"]]
+        error, end = point - parameters[at["target"]], parameters[at["target"]][:nz]
         if problem.preview:
+            end = parameters[at["end"]]
+            move = move - problem.seeking.shift[n:, : plant.p] @ parameters[at["slope"]]
             error = error - casadi.sparsify(casadi.DM(_off_target(problem, j))) @ parameters
         errors = {"move": move, "input": error[n:nz], "output": error[nz:], "state": error[:n]}
         for signal, weight in weights.terms(j):
             if signal != "end":
                 cost += casadi.bilin(casadi.sparsify(casadi.DM(weight)), errors[signal])
             elif problem.learned is None:
-                cost += casadi.bilin(terminal, end[:nz])
+                cost += casadi.bilin(terminal, point[:nz] - end)
             else:
-                ends = casadi.vertcat(point[:nz], parameters[at["target"]][:nz])
+                ends = casadi.vertcat(point[:nz], end)
                 cost += casadi.sumsqr(problem.learned(ends))
     given, now = casadi.vertcat(parameters, casadi.vec(terminal)), start[:nz]
     now = casadi.vertcat(now, h(now[:n], now[n:], 0))
@@ -235,7 +237,8 @@ def plan_program(problem: NonlinearProblem) -> Program:
 def _off_target(problem: NonlinearProblem, j: int) -> Array:
     """How far from the target stage j would rest, with its own reference and disturbances."""
     plant, at, N = problem.plant, problem.layout, problem.cost.horizon
-    ahead = at.pick("ahead").reshape(N, plant.p, at.size)[j]
+    ahead, given = np.vsplit(at.pick("ahead").reshape(N, -1, at.size)[j], [plant.p])
     d = at.pick("d").reshape(N + 1, plant.nd, at.size)
     x, u = (problem.seeking.shift @ np.vstack([ahead, d[k] - d[N]]) for k in (j + 1, j))
-    return np.vstack([x[: plant.n], u[plant.n :], ahead])
+    x, u = (each + problem.seeking.lag @ at.pick("slope") for each in (x, u))
+    return np.vstack([x[: plant.n], given if given.size else u[plant.n :], ahead])

@@ -128,6 +128,15 @@ class NonlinearReference(ExtendedReference[NonlinearProblem], TrackingReference[
     def _find_plan(self) -> Outcome:
         problem, p, at, nz = self._problem, self._p, self._at, self._nz
         self._follow_target()
+        if problem.preview:
+            target = p[at["target"]]
+            p[at["end"]] = target[:nz] + problem.seeking.lag @ p[at["slope"]]
+            if self._is_moving:
+                shown = (
+                    target[nz:]
+                    + p[at["ahead"]].reshape(self.reference.shape)[-1, : problem.plant.p]
+                )
+                p[at["end"]] = self._matched(p[at["end"]], shown, problem.stages)
         terminal = np.zeros((nz, nz)) if self._terminal is None else self._terminal
         now = np.concatenate([p[at["estimate"]][: self._n], p[at["last"]], p[at["target"]][nz:]])
         guesses = [np.tile(now, problem.cost.horizon + 1)]

@@ -12,6 +12,7 @@ from rtmpc.arrays import Array
 from rtmpc.backends.base import Outcome, Solution, Status
 from rtmpc.backends.constants import POLYTOPE_TOLERANCE
 from rtmpc.backends.reference.rounding import Rounding, issued_rows
+from rtmpc.estimation.angles import unwrapped
 from rtmpc.estimation.sensors import Gate
 from rtmpc.formulation.base import Formulation
 
@@ -149,10 +150,11 @@ class Reference(ABC, Generic[Kind]):
         """The measurement's distance from the estimate, or None if it is not believed."""
         problem, units = self._problem, self._problem.measured
         expected = np.zeros(len(self.y)) if expected is None else expected
-        if not _believed(self.y, units.outward(expected), problem.guards.measurement).all():
+        y = unwrapped(self.y, units.outward(expected), problem.guards.periods)
+        if not _believed(y, units.outward(expected), problem.guards.measurement).all():
             return None
-        self._p[self._at["measured"]] = units.inward(self.y)
-        return units.inward(self.y) - expected
+        self._p[self._at["measured"]] = units.inward(y)
+        return units.inward(y) - expected
 
     def _emit(self) -> Array:
         move, units = self._problem.limits.move, self._problem.plant.u

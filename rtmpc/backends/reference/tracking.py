@@ -8,6 +8,7 @@ import numpy as np
 from rtmpc.arrays import Array
 from rtmpc.backends.base import Status
 from rtmpc.backends.reference.step import Reference
+from rtmpc.estimation.angles import unwrapped
 from rtmpc.tracking.problem import Tracking
 
 Kind = TypeVar("Kind", bound=Tracking)
@@ -22,33 +23,49 @@ class TrackingReference(Reference[Kind]):
         self._set_point: Array | None = None
 
     def _pose(self) -> tuple[bool, Status]:
-        references, status = self._take_reference(), Status.SOLVER_FAILURE
+        references, status, p = self._take_reference(), Status.SOLVER_FAILURE, self._problem.plant.p
         if self._running and self._set_point is not None:
-            status = self._find_target(self._set_point)
+            if self._problem.options.input_reference:
+                self._p[self._at["nominal_input"]] = self._set_point[p:]
+            status = self._find_target(self._set_point[:p])
+        self._is_moving = False
         if status is Status.OK and self._problem.preview and references is not None:
             self._look_ahead(references)
         return references is not None, status
 
     def _take_reference(self) -> Array | None:
-        units = self._problem.plant.y
-        if not (
-            np.abs(self.reference - units.offset) <= self._problem.guards.farthest_reference
-        ).all():
+        problem, units = self._problem, self._problem.referenced
+        given = np.where(problem.reach > 0, self.reference, units.offset)
+        if not (np.abs(given - units.offset) <= problem.reach).all():
             ahead = self._p[self._at["ahead"]]  # the last good ones stand, one sample on
             ahead[:] = np.pad(ahead, (0, len(units.scale)))[len(units.scale) :]
+            self._p[self._at["slope"]] = 0
             return None
-        references = units.inward(self.reference)
+        measured = problem.measured.outward(self._p[self._at["measured"]])
+        for i, k in problem.guards.angles.items():
+            near = measured[k]
+            for row in given:
+                near = row[i] = unwrapped(row[i], near, problem.guards.periods[k])
+        references = units.inward(given)
         self._set_point = references[-1]
         return references
 
     def _look_ahead(self, references: Array) -> None:
-        problem, ahead = self._problem, self._p[self._at["ahead"]]
-        # Where the last reference is out of reach, those near it give way with it.
-        set_point, reached = references[-1], (problem.steady @ self._p)[problem.plant.m :]
-        apart, gave = np.abs(references - set_point).max(axis=1), np.abs(reached - set_point).max()
-        share = np.minimum(apart, gave) / (gave or 1.0)
-        ahead[:] = np.clip(
-            references - set_point - share[:, None] * (reached - set_point),
+        """As codegen/tracking/references.h describes."""
+        problem, p = self._problem, self._problem.plant.p
+        u, reached = np.split(problem.steady @ self._p, [problem.plant.m])
+        moves = np.diff(references[-3:], axis=0)
+        self._is_moving = moving = len(moves) == 2 and bool(moves.any(axis=1).all())
+        outputs, inputs = np.hsplit(references - references[-1], [p])
+        given = (reached - references[-1, :p]) * (problem.reach[:p] > 0)
+        apart, gave = np.abs(outputs).max(axis=1, keepdims=True), np.abs(given).max()
+        outputs = np.clip(
+            outputs - (1 if moving else np.minimum(apart, gave) / (gave or 1.0)) * given,
             np.minimum(problem.target_limits[0] - reached, 0),
             np.maximum(problem.target_limits[1] - reached, 0),
-        ).ravel()
+        )
+        if moving and inputs.size:
+            inputs = references[:, p:] - u
+        self._p[self._at["ahead"]] = np.hstack([outputs, inputs]).ravel()
+        before, last = np.diff(outputs[-3:], axis=0) if moving else np.zeros((2, p))
+        self._p[self._at["slope"]] = np.clip(last, np.minimum(before, 0), np.maximum(before, 0))
