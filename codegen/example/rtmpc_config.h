@@ -92,6 +92,7 @@
 #define RTMPC_HAS_TERMINAL 1 /* and on the end of the horizon */
 #define RTMPC_HAS_LEARNED 1 /* which is a network */
 #define RTMPC_FOLLOWS_TARGET 1 /* or the Riccati weight at the target */
+#define RTMPC_FOLLOWS_RAMPS 1 /* stages are weighed about the ramp that such a cost takes to go on */
 #define RTMPC_WEIGHTS_ARE_DIAGONAL 1 /* so that no product with a matrix is needed */
 #define RTMPC_GUESSES_INPUT 1 /* a start without a reset takes the input that explains the measurement */
 #define RTMPC_HAS_POLYTOPE 0 /* a constraint mixes several channels */

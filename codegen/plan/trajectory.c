@@ -61,7 +61,8 @@ RTMPC_PRIVATE_INLINE void rtmpc_set_point_of_stage(const rtmpc_state *s, int j, 
     rtmpc_add(set_point + RTMPC_Y, 1, ahead, RTMPC_NR);
     for (i = 0; i < (RTMPC_GIVEN_WIDTH > RTMPC_NR ? RTMPC_NX : RTMPC_NZ); i++) {
         const rtmpc_real *shift = rtmpc_steady_shift + i * (RTMPC_NR + RTMPC_ND);
-        set_point[i] += rtmpc_inner(shift, ahead, RTMPC_NR) + rtmpc_inner(rtmpc_lag + i * RTMPC_NR, p + RTMPC_AT_SLOPE, RTMPC_NR)
+        set_point[i] += rtmpc_inner(shift, ahead, RTMPC_NR)
+                  + (RTMPC_FOLLOWS_RAMPS ? rtmpc_inner(rtmpc_lag + i * RTMPC_NR, p + RTMPC_AT_SLOPE, RTMPC_NR) : 0)
                   + rtmpc_inner(shift + RTMPC_NR, d + (j + (i < RTMPC_NX)) * RTMPC_ND, RTMPC_ND)
                   - rtmpc_inner(shift + RTMPC_NR, d + RTMPC_HORIZON * RTMPC_ND, RTMPC_ND);
     }
@@ -73,7 +74,7 @@ RTMPC_PRIVATE_INLINE void rtmpc_set_point_of_stage(const rtmpc_state *s, int j, 
 
 RTMPC_PRIVATE_INLINE rtmpc_real rtmpc_steady_move(const rtmpc_state *s, int i)
 {
-#if RTMPC_HAS_PREVIEW
+#if RTMPC_FOLLOWS_RAMPS
     return rtmpc_inner(rtmpc_steady_shift + (RTMPC_U + i) * (RTMPC_NR + RTMPC_ND), s->result.parameters + RTMPC_AT_SLOPE, RTMPC_NR);
 #else
     (void)s, (void)i;

@@ -10,6 +10,6 @@ def problem(model: rtmpc.NonlinearModel, horizon: int = 25) -> rtmpc.Problem:
     cells, _, product, volume = casadi.vertsplit(problem.x)
     problem.minimize(-product * volume, terminal=True)  # g
     problem.least_squares(problem.du, weight=20)
-    problem.subject_to(volume <= 108, name="volume")
+    problem.subject_to(volume <= 102.5, name="volume")
     problem.subject_to(cells <= 4, name="oxygen")
     return problem

@@ -25,6 +25,6 @@ def parameters(t: np.ndarray) -> dict[str, np.ndarray]:
     """Their values at the times ``t``, one row each."""
     return {
         "goal": np.array([8, 2]),
-        "cart": np.column_stack([2.5 + 0 * t, 1.8 - 0.3 * t]),
+        "cart": np.column_stack([2.5 + 0 * t, 1.2 - 0.3 * t]),
         "walker": np.column_stack([8 - 0.35 * t, 2.6 - 0.12 * t]),
     }

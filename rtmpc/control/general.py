@@ -51,7 +51,7 @@ def _check_bounded(problem: "GeneralProblem") -> None:
         or np.isfinite([inputs.low, inputs.high]).all()
     ):
         return
-    from rtmpc.backends.reference.general import Program
+    from rtmpc.backends.reference.program import Program
 
     program = Program(problem)
     first = program.unbounded_inputs(problem.typical(1.0))

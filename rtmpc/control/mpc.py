@@ -61,8 +61,8 @@ class MPC:
 
     A weight is one number, one number a channel, a matrix, or one of those for each stage. Limits
     are ``(low, high)``, each side None, one number, one a channel, or one such row a stage. An
-    output of weight zero has no set point: it is only kept within its limits. A polytope is ``(F, g)``,
-    meaning F @ signal <= g. All are in the units of the model.
+    output of weight zero has no set point, and is only kept within its limits. A polytope is
+    ``(F, g)``, meaning F @ signal <= g. All are in the units of the model.
 
     - ``max_sensitivity``: an omitted ``move_weight``, ``horizon`` and estimator are tuned for the
       best rejection of loads with no higher peak of the sensitivity on any plausible plant: 1.9 by

@@ -252,7 +252,7 @@ def _scaled(model: LinearModel | NonlinearModel, limits: Limits) -> tuple[Linear
     """
     if isinstance(model, LinearModel):
         return model, within_limits(model, limits, True)
-    if model.operating_point is None or model.training is not None:
+    if model.operating_point is None or model.is_network:
         try:
             return nominal(model, limits)
         except NoSteadyState:

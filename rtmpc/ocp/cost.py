@@ -23,6 +23,8 @@ class Weights:
     terminal: Array | None
     input_stages: int  # that have a weight on the input
     follows_target: bool = False  # whether ``terminal`` is kept at the Riccati weight of the target
+    # Whether the stages are weighed about the ramp that a Riccati cost takes to go on beyond them.
+    follows_ramps: bool = False
     scale: float = 1.0  # that the user's weights were divided by
 
     def terms(self, j: int) -> Iterator[tuple[Signal, Array]]:

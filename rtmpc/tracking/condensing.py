@@ -23,7 +23,7 @@ from rtmpc.ocp.scaled import Scaled, Units
 from rtmpc.ocp.settings import Cost, Limits, in_scale
 from rtmpc.tracking import data_driven
 from rtmpc.tracking.tail import tail_rows
-from rtmpc.tracking.target import NoTarget, SteadyStates, Target
+from rtmpc.tracking.target import NoTarget, SteadyStates, Target, nearness
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,16 +68,19 @@ def horizon_problem(
     # With a preview, each stage has the steady state that its own reference would have.
     width = max(len(layout.pick("ahead")) // N, p)
     ahead, given = np.split(_by_stage(layout.pick("ahead", unknowns), width, N), [p], axis=1)
-    x_off = [_off_target(steady, target, layout, ahead[j], d[j + 1] - d[N])[0] for j in range(N)]
-    u_off = [_off_target(steady, target, layout, ahead[j], d[j] - d[N])[1] for j in range(N)]
     weights, slope = _weights(plant, cost), _by_stage(layout.pick("slope", unknowns), p, 1)[0]
-    lag, move = (each @ slope for each in steady.lag(target.qp.free[:, layout["set_point"]]))
-    x_aim = x_end + x_off + lag[: plant.n]
-    u_aim = u_end + (given if given.size else u_off + lag[plant.n :])
+    motion = steady.motion(target.qp.free[:, layout["set_point"]], nearness(plant, cost))
+    n, ramp = plant.n, slope * weights.follows_ramps
+    off, move = motion.shift @ ahead + motion.lag @ ramp, motion.shift[n:] @ ramp
+    x_off = [_off_target(steady, target, layout, d[j + 1] - d[N])[0] for j in range(N)]
+    u_off = [_off_target(steady, target, layout, d[j] - d[N])[1] for j in range(N)]
+    x_aim = x_end + x_off + off[:, :n]
+    u_aim = u_end + (given if given.size else u_off + off[:, n:])
+    last_aim = np.vstack([x_end, u_end]) + motion.shift @ ahead[-1] + motion.lag @ slope
 
     def squares(moves: Array, u: Array, x: Array, y: Array) -> list[Array]:
         errors = u - u_aim, x - x_aim, y - y_end - ahead
-        end = np.vstack([x[-1] - x_end, u[-1] - u_end]) - lag
+        end = np.vstack([x[-1], u[-1]]) - last_aim
         return _residuals(weights, moves - move, *errors, end)
 
     residuals = squares(moves, inputs, states, outputs)
@@ -211,12 +214,12 @@ def _predict(
 
 
 def _off_target(
-    steady: SteadyStates, target: Target, layout: Layout, ahead: Array, d_change: Array
+    steady: SteadyStates, target: Target, layout: Layout, d_change: Array
 ) -> tuple[Array, Array]:
-    """How the steady x and u shift with the reference and the disturbances, limits aside."""
+    """How the steady x and u shift with the disturbances, limits aside."""
     from_d = target.qp.free[:, layout["d"].stop - len(d_change) : layout["d"].stop]
-    mix = target.qp.free[:, layout["set_point"]] @ ahead + from_d @ d_change
-    no_loads = np.zeros((layout["estimate"].stop - layout["estimate"].start, ahead.shape[1]))
+    mix = from_d @ d_change
+    no_loads = np.zeros((layout["estimate"].stop - layout["estimate"].start, d_change.shape[1]))
     return steady.at(mix, no_loads, d_change)[:2]
 
 
@@ -233,7 +236,7 @@ def _weights(plant: Scaled, cost: Cost) -> Weights:
             "There is no Riccati terminal weight: the model has a mode that does not decay and "
             "that no input reaches. Use terminal_weight=None."
         )
-    return Weights(Q, Qx, R, S, found, cost.input_stages, follows_target=exact)
+    return Weights(Q, Qx, R, S, found, cost.input_stages, exact, follows_ramps=found is not None)
 
 
 def _rows(

@@ -179,8 +179,9 @@ def _seeking(plant: Scaled, cost: Cost, constraints: list[Constraint]) -> Seekin
         [forced or not constraint.kind.startswith("input") for constraint in constraints]
     )
     moved = np.vstack([np.linalg.pinv(by_mix, 1e-6) @ wanted, np.eye(nd, p + nd, p)])
-    passes, lag = 3 if seen < m else 1, steady.lag(moved[: steady.size, :p])[0]
-    return Seeking(weight, passes, TARGET_SOFTNESS * relaxable, np.vstack([x, u]) @ moved, lag)
+    motion = steady.motion(moved[: steady.size, :p], on_outputs)
+    shift = np.hstack([motion.shift, np.vstack([x, u]) @ moved[:, p:]])
+    return Seeking(weight, 3 if seen < m else 1, TARGET_SOFTNESS * relaxable, shift, motion.lag)
 
 
 def _warn_of_limits(model: NonlinearModel, limits: Limits) -> None:

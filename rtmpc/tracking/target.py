@@ -1,6 +1,7 @@
 """The steady-state target: the reachable steady state whose outputs are nearest the reference."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -15,6 +16,13 @@ from rtmpc.ocp.settings import Cost, Limits, in_scale
 # Spare inputs are drawn towards rest by this share of what the weakest input is worth to the
 # outputs. The error that it causes is removed by solving again. Float32 would lose any less.
 _SPARE, _LEAST_SPARE = 1e-4, 1e-6
+
+
+class Motion(NamedTuple):
+    """Where (x, u) should be beside the target, for a reference that differs from it."""
+
+    shift: Array  # by that difference
+    lag: Array  # by the slope of a ramp that it lies on
 
 
 class SteadyStates:
@@ -39,16 +47,21 @@ class SteadyStates:
         x, u = np.vsplit(self._directions @ mix + self._particular @ pushed, [n])
         return x, u, plant.C @ x + plant.D @ u + estimator.C[:, n:] @ loads + plant.F @ d
 
-    def lag(self, mix_for: Array) -> tuple[Array, Array]:
-        """Along a ramp in the outputs, how far (x, u) are from their steady values, and the move of
-        u; both by the ramp's slope. ``mix_for`` gives the mix for a change of the outputs.
+    def motion(self, mix_for: Array, weight: Array) -> Motion:
+        """``mix_for`` gives the mix for a change of the outputs, whose ``weight`` says what is near.
 
-        The motion x(k + 1) = x(k) + rate takes x - A x - B u = -A rate, for the u that led to x.
+        The ramp x(k + 1) = x(k) + rate takes x - A x - B u = -A rate, for the u that led to x.
         """
         plant, n = self._plant, self._plant.n
-        rate, move = np.vsplit(self._directions @ mix_for, [n])
-        lag = -self._particular[:, :n] @ plant.A @ rate
-        return lag - self._directions @ mix_for @ np.hstack([plant.C, plant.D]) @ lag, move
+        steady, shown = self._directions @ mix_for, np.hstack([plant.C, plant.D])
+        # What no steady state shows of a reference, such as a speed, the state alone must show.
+        near = root(weight) if weight.any() else weight
+        showing = np.pad(np.linalg.pinv(near @ plant.C, 1e-6) @ near, [(0, plant.m), (0, 0)])
+        lag = -self._particular[:, :n] @ plant.A @ steady[:n]
+        lag -= steady @ shown @ lag
+        return Motion(
+            steady + showing @ (np.eye(plant.p) - shown @ steady), lag - showing @ shown @ lag
+        )
 
     def input_for(self, y: Array, d: Array) -> Array:
         """An expression for the input that, with no load, holds the outputs nearest to ``y``."""
@@ -71,9 +84,8 @@ class NoTarget(SteadyStates):
         x, u = (np.zeros((size, mix.shape[1])) for size in (self._plant.n, self._plant.m))
         return x, u, mix
 
-    def lag(self, mix_for: Array) -> tuple[Array, Array]:
-        plant = self._plant
-        return np.zeros((plant.n + plant.m, plant.p)), np.zeros((plant.m, plant.p))
+    def motion(self, mix_for: Array, weight: Array) -> Motion:
+        return Motion(*np.zeros((2, self._plant.n + self._plant.m, self._plant.p)))
 
     def input_for(self, y: Array, d: Array) -> Array:
         return SteadyStates(self._plant, self._estimator).input_for(y, d)
@@ -106,7 +118,9 @@ def target_problem(
 
     residual = root(nearness(plant, cost)) @ (y - layout.pick("set_point", size))
     _, gains, directions = np.linalg.svd(residual[:, -size:])
-    seen = int((gains > 1e-6 * max(gains.max(initial=0), 1e-3 * np.abs(residual).max())).sum())
+    seen = int(
+        (gains > 1e-6 * max(gains.max(initial=0), 1e-3 * np.abs(residual).max(initial=0))).sum()
+    )
     residuals = [residual]
     if seen < size:
         effort = spare_effort(plant, cost)

@@ -12,7 +12,7 @@
 #include "qp/active_set.c"
 
 int solve(int n, int m, const REAL *M, const REAL *base, const REAL *low, const REAL *high,
-          const REAL *softness, signed char *side, REAL *v, int *budget)
+          const REAL *softness, const REAL *price, signed char *side, REAL *v, int *budget)
 {
     int i, result, capacity = n;
     int *start = malloc((m + 1) * sizeof *start), *first = calloc(m, sizeof *first);
@@ -20,7 +20,7 @@ int solve(int n, int m, const REAL *M, const REAL *base, const REAL *low, const 
     rtmpc_qp_work w;
     for (i = 0; i <= m; i++) start[i] = i * n;
     for (i = 0; i < m; i++) capacity += softness[i] > 0;
-    qp = (rtmpc_qp){n, capacity, {m, M, start, first}, low, high, softness};
+    qp = (rtmpc_qp){n, capacity, {m, M, start, first}, low, high, softness, price};
     w = (rtmpc_qp_work){base, side, v, malloc(m * sizeof *v), malloc(capacity * sizeof(int)),
                         malloc(capacity * (capacity + 1) / 2 * sizeof *v),
                         malloc(capacity * sizeof *v), malloc(capacity * sizeof *v),

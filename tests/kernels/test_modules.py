@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from support.command import sh
+from support.examples import example
 from support.systems import bent, disturbed
 
 import rtmpc
@@ -28,13 +29,22 @@ def test_the_acados_module_compiles_alone(acados, tool, tmp_path):
         tmp_path, "rtmpc", backend="acados"
     )
     config = re.findall(r"(?m)^#define RTMPC_ACADOS\w* .*", (tmp_path / "rtmpc.c").read_text())
-    example = (CODEGEN / "example/rtmpc_config.h").read_text()
-    own = re.sub(r"(?m)^#define RTMPC_ACADOS.*", "", example)
+    declared = (CODEGEN / "example/rtmpc_config.h").read_text()
+    own = re.sub(r"(?m)^#define RTMPC_ACADOS.*", "", declared)
     (tmp_path / "rtmpc_config.h").write_text("\n".join([*config, own]))
     paths = [f"-I{each}" for each in (tmp_path, ".", "example")]
     paths += [each for each in acados.arguments if each.startswith(("-I", "-D"))]
     strict = "-Werror=implicit-function-declaration"
-    sh(tool("cc"), strict, "-fsyntax-only", *paths, "plan/acados.c", cwd=CODEGEN)
+    sh(
+        tool("cc"),
+        strict,
+        "-fsyntax-only",
+        *paths,
+        "plan/acados.c",
+        "tracking/acados_plan.c",
+        "ocp/acados_plan.c",
+        cwd=CODEGEN,
+    )
 
 
 def test_an_export_explains_its_parts_and_tables(tmp_path):
@@ -47,9 +57,14 @@ def test_an_export_explains_its_parts_and_tables(tmp_path):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("form", [lambda model: model, bent], ids=["linear", "nonlinear"])
+@pytest.mark.parametrize("form", ["linear", "nonlinear", "problem"])
 def test_cppcheck_finds_only_the_documented_deviations(form, tool, tmp_path):
-    rtmpc.MPC(form(disturbed()), 5, **LIMITS, backend="casadi").export(tmp_path, "tank")
+    if form == "problem":
+        mpc = example("semi_batch").mpc(backend="casadi")
+    else:
+        model = bent(disturbed()) if form == "nonlinear" else disturbed()
+        mpc = rtmpc.MPC(model, 5, **LIMITS, backend="casadi")
+    mpc.export(tmp_path, "tank")
     options = ["--enable=warning,performance,portability", "--addon=misra", "--std=c99"]
     done = subprocess.run(
         [tool("cppcheck"), "-q", *options, "--template={id} {line}", "tank.c"],

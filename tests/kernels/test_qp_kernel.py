@@ -3,11 +3,12 @@
 import ctypes
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import daqp
 import numpy as np
 import pytest
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear, nnls
 from support import qp_problems as problems
 from support.qp_problems import seeds
 
@@ -30,7 +31,7 @@ def build(folder, real):
     kernel = ctypes.CDLL(str(library)).solve
     dtype = np.float32 if real == "float" else np.float64
 
-    def solve(p, guess=None, budget=2000):
+    def solve(p, guess=None, budget=2000, price=None):
         with np.errstate(all="ignore"):
             back = np.linalg.inv(np.linalg.cholesky(p.H)).T
             free = -np.linalg.solve(p.H, p.g)
@@ -38,7 +39,9 @@ def build(folder, real):
             data = [np.ascontiguousarray(a, dtype) for a in data]
         side = np.zeros(len(p.G), np.int8) if guess is None else guess.astype(np.int8)
         v, left = np.zeros(len(p.H), dtype), np.array([budget], np.int32)
-        result = kernel(len(v), len(side), *(a.ctypes for a in [*data, side, v, left]))
+        half = None if price is None else np.ascontiguousarray(price, dtype)
+        pointers = [None if a is None else a.ctypes for a in [*data, half, side, v, left]]
+        result = kernel(len(v), len(side), *pointers)
         return result, free + back @ v, side, budget - left[0]
 
     return solve
@@ -184,3 +187,30 @@ def test_absurd_data_is_not_solved(solve, bad):
         p.low, p.high = np.full(len(p.G), -1.0), np.full(len(p.G), 1.0)
         p.g[0] = bad
         assert solve(p, random_guess(rng, p))[0] != SOLVED
+
+
+@pytest.mark.parametrize("single", [False, True], ids=["float64", "float32"])
+def test_rows_with_a_linear_price_meet_the_optimality_conditions(single, solve, solve32):
+    """Some rows are hard, equalities, copies of others or all zero, and the guess is random."""
+    paid = 0
+    for seed in seeds(200):
+        rng = np.random.default_rng(seed)
+        n, m = rng.integers(1, 8), rng.integers(1, 25)
+        G = rng.normal(size=(m, n))[rng.integers(m, size=m)] * (rng.random((m, 1)) > 0.1)
+        price = np.where(rng.random(m) < 0.3, np.inf, 10 ** rng.uniform(-2, 1, m))
+        middle = np.where(np.isinf(price), 0, rng.normal(size=m))
+        width = rng.random(m) * (np.isinf(price) | (rng.random(m) > 0.2))
+        p = SimpleNamespace(H=np.eye(n), g=3 * rng.normal(size=n), G=G, softness=np.zeros(m))
+        p.low, p.high = middle - width, middle + width
+        guess = rng.integers(-2, 3, m).clip(-1 - np.isfinite(price), 1 + np.isfinite(price))
+        result, z, side, _ = (solve32 if single else solve)(p, guess * (seed % 2), price=price)
+        assert result == SOLVED
+
+        near, value = 1e-3 if single else 1e-8, G @ z
+        least = np.where(value > p.high + near, price, np.where(value < p.low + near, -price, 0))
+        most = np.where(value < p.low - near, -price, np.where(value > p.high - near, price, 0))
+        assert (least < np.inf).all() and (most > -np.inf).all()
+        multipliers = lsq_linear(G.T, -(z + p.g), (least, most + 1e-12), "bvls", tol=1e-14)
+        assert np.abs(multipliers.fun).max() < 10 * near
+        paid += (np.abs(side) == 2).sum()
+    assert paid > 500

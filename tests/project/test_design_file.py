@@ -12,7 +12,10 @@ START = '[model]\nfile = "model.npz"\n'
 
 @pytest.mark.parametrize(
     "name",
-    [f"design_v1{kind}.toml" for kind in ("", "_experiment", "_onnx", "_robust", "_margins")],
+    [
+        f"design_v1{kind}.toml"
+        for kind in ("", "_experiment", "_onnx", "_robust", "_margins", "_problem")
+    ],
 )
 def test_version_1_opens_whole_and_is_written_back(name):
     stored = tomllib.loads((FIXTURES / name).read_text())

@@ -80,7 +80,7 @@ TWINS = {
     "fed_batch": Twin(
         60,
         lambda x, u, du, y, p: (20 * du**2, []),
-        lambda x, y, p: [(x[3] - 108, 8, None), (x[0] - 4, 4, None)],
+        lambda x, y, p: [(x[3] - 102.5, 2.5, None), (x[0] - 4, 4, None)],
         lambda x, y, p: -x[2] * x[3],
     ),
     "semi_batch": Twin(
@@ -93,7 +93,7 @@ TWINS = {
         _batch,
     ),
     "kite": Twin(
-        180,
+        240,
         lambda x, u, du, y, p: (2 * du**2 - _pull(x, u), []),
         lambda x, y, p: [(80 - 300 * ca.sin(x[0]) * ca.cos(x[1]), 80, None)],
         lambda x, y, p: 3000 * (x[1] - p["swing"][1]) ** 2,
@@ -151,7 +151,7 @@ class Example:
 
         return control
 
-    def ipopt(self):
+    def ipopt(self, first_plan=None):
         """Multiple shooting in Opti. A state that is not measured has a Kalman filter."""
         model, twin, N, opti = self.model, self.twin, self.problem.horizon, ca.Opti()
         n, m, nd = model.order, len(self.plant.u0), self.d.shape[1]
@@ -208,10 +208,10 @@ class Example:
         def control(k, y, u):
             x, loaded = observer(k, y, u) if observer else (y, 0 * u)
             if k == 0:
-                run = [x]
+                run, inputs = [x], np.tile(u, (N, 1)) if first_plan is None else first_plan
                 for j in range(N):
-                    run.append(model.f(run[-1], np.append(u, self.d[j])).full().ravel())
-                plan.update(X=np.array(run).T, U=np.tile(u, (N, 1)).T)
+                    run.append(model.f(run[-1], np.append(inputs[j], self.d[j])).full().ravel())
+                plan.update(X=np.array(run).T, U=inputs.T)
             ahead = slice(k, k + N + 1)
             for symbol, value in (
                 (start, x),

@@ -119,8 +119,8 @@ def _spline(function: Any) -> _Spline:
     letters = np.frombuffer(function.serialize({"debug": True}).encode(), np.uint8) - ord("a")
     raw = (letters[::2] + 16 * letters[1::2]).tobytes()
 
-    def field(name: str, code: str) -> Array:
-        start = raw.index(name.encode() + b"VJ") + len(name) + 2
+    def field(name: str, code: str, last: bool = False) -> Array:
+        start = (raw.rindex if last else raw.index)(name.encode() + b"VJ") + len(name) + 2
         (count,) = struct.unpack_from("<q", raw, start)
         tagged = np.frombuffer(raw, [("tag", "u1"), ("value", code)], count, start + 8)
         return tagged["value"].copy()
@@ -136,7 +136,7 @@ def _spline(function: Any) -> _Spline:
             ends = field("BSplineCommon::offset", "<i8")[1:-1]
             knots = np.split(field("BSplineCommon::knots", "<f8"), ends)
             degrees = field("BSplineCommon::degree", "<i8").tolist()
-            values = field("BSpline::coeffs", "<f8")
+            values = field("BSpline::coeffs", "<f8", last=True)  # after those of its derivatives
         shape = [
             function.numel_out(0),
             *(len(t) - k - 1 for t, k in zip(knots, degrees, strict=True)),

@@ -62,6 +62,7 @@ def configure_nonlinear(
         has_move_weight=weights.move.any(),
         has_terminal=weights.terminal is not None,
         has_learned=problem.learned is not None,
+        follows_ramps=weights.follows_ramps and problem.preview,
         follows_target=weights.follows_target,
         weights_are_diagonal=not any(np.triu(W, 1).any() for W in stage_weights),
         guesses_input=bool(kalman and problem.model.training),

@@ -206,7 +206,12 @@ def plan_program(problem: NonlinearProblem) -> Program:
         error, end = point - parameters[at["target"]], parameters[at["target"]][:nz]
         if problem.preview:
             end = parameters[at["end"]]
-            move = move - problem.seeking.shift[n:, : plant.p] @ parameters[at["slope"]]
+            move = (
+                move
+                - problem.seeking.shift[n:, : plant.p]
+                @ parameters[at["slope"]]
+                * weights.follows_ramps
+            )
             error = error - casadi.sparsify(casadi.DM(_off_target(problem, j))) @ parameters
         errors = {"move": move, "input": error[n:nz], "output": error[nz:], "state": error[:n]}
         for signal, weight in weights.terms(j):
@@ -240,5 +245,6 @@ def _off_target(problem: NonlinearProblem, j: int) -> Array:
     ahead, given = np.vsplit(at.pick("ahead").reshape(N, -1, at.size)[j], [plant.p])
     d = at.pick("d").reshape(N + 1, plant.nd, at.size)
     x, u = (problem.seeking.shift @ np.vstack([ahead, d[k] - d[N]]) for k in (j + 1, j))
-    x, u = (each + problem.seeking.lag @ at.pick("slope") for each in (x, u))
+    lag = problem.seeking.lag @ at.pick("slope") * problem.weights.follows_ramps
+    x, u = x + lag, u + lag
     return np.vstack([x[: plant.n], given if given.size else u[plant.n :], ahead])
