@@ -165,7 +165,7 @@ RTMPC_PRIVATE rtmpc_correction rtmpc_correct(rtmpc_state *s, const rtmpc_real *y
     if (!rtmpc_take_measurement(s, y, error)) {
         return RTMPC_UNBELIEVED;
     }
-    memcpy(p + RTMPC_AT_ESTIMATE, p + RTMPC_AT_MEASURED, RTMPC_NX * sizeof *p);
+    rtmpc_copy(p + RTMPC_AT_ESTIMATE, p + RTMPC_AT_MEASURED, RTMPC_NX);
     return RTMPC_CORRECTED;
 }
 #endif

@@ -39,7 +39,7 @@ RTMPC_PRIVATE void rtmpc_mirror(rtmpc_real *A, int n, rtmpc_real *work)
     rtmpc_real *V = work, *row = work + n * n;
     int i, j, pass;
     for (i = 0; i < n * n; i++) {
-        V[i] = (rtmpc_real)(i % (n + 1) == 0);
+        V[i] = i % (n + 1) == 0 ? 1 : 0;
     }
     for (pass = 0; pass < RTMPC_EQUILIBRATIONS; pass++) { /* which keeps V' A V as it is, as the rotations do */
         for (i = 0; i < n; i++) {

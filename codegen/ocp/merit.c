@@ -69,16 +69,15 @@ RTMPC_PRIVATE rtmpc_real rtmpc_correct_trial(rtmpc_state *s, rtmpc_real merit, r
 {
     const rtmpc_real *plan = s->result.unknowns;
     rtmpc_real *best = s->work.candidate, *trial = s->work.corrected, now = merit;
-    int i, pass, iterations = s->result.iterations;
+    int i, pass, is_met = 0, iterations = s->result.iterations;
     if (!(merit > bar || last) || !rtmpc_breaks(s, best, merit > bar)) {
         return merit;
     }
     memcpy(s->work.whole, s->horizon.change, sizeof s->work.whole);
     memcpy(s->work.side, s->result.side, sizeof s->work.side);
     memcpy(trial, best, sizeof s->work.corrected);
-    for (pass = 0; pass < RTMPC_CORRECTIONS; pass++) {
+    for (pass = 0; pass < RTMPC_CORRECTIONS && !is_met; pass++) {
         rtmpc_status status;
-        int is_met;
         rtmpc_note_bend(s, trial, pass > 0);
         status = rtmpc_solve_bent(s, plan, 1);
         iterations += s->result.iterations;
@@ -93,9 +92,6 @@ RTMPC_PRIVATE rtmpc_real rtmpc_correct_trial(rtmpc_state *s, rtmpc_real merit, r
         if (now < merit || is_met) {
             memcpy(best, trial, sizeof s->work.corrected);
             merit = now;
-        }
-        if (is_met) {
-            break;
         }
     }
     s->result.iterations = iterations;

@@ -117,7 +117,7 @@ static void rtmpc_note_multipliers(rtmpc_state *s)
     }
     for (i = 0; i < RTMPC_ROWS; i++) {
         const int side = s->result.side[i];
-        s->ocp.multiplier[i] = RTMPC_IS_PAID(side) ? (rtmpc_real)(side / 2) * s->work.price[i] : 0;
+        s->ocp.multiplier[i] = !RTMPC_IS_PAID(side) ? 0 : side > 0 ? s->work.price[i] : -s->work.price[i];
         active += side && !RTMPC_IS_PAID(side);
     }
     for (i = 0; i < active; i++) {

@@ -1,4 +1,4 @@
-"""Make the most product, before the vessel is full and with no more cells than it can aerate."""
+"""Make the most product, before the vessel is full and with no faster growth than it can aerate."""
 
 import casadi
 
@@ -7,9 +7,9 @@ import rtmpc
 
 def problem(model: rtmpc.NonlinearModel, horizon: int = 25) -> rtmpc.Problem:
     problem = rtmpc.Problem(model, horizon)
-    cells, _, product, volume = casadi.vertsplit(problem.x)
+    cells, sugar, product, volume = casadi.vertsplit(problem.x)
     problem.minimize(-product * volume, terminal=True)  # g
     problem.least_squares(problem.du, weight=20)
-    problem.subject_to(volume <= 102.5, name="volume")
-    problem.subject_to(cells <= 4, name="oxygen")
+    problem.subject_to(volume <= 107, name="volume")
+    problem.subject_to(cells * sugar / (1 + sugar) <= 2, name="oxygen")  # in proportion to growth
     return problem

@@ -48,7 +48,7 @@ class SteadyStates:
         return x, u, plant.C @ x + plant.D @ u + estimator.C[:, n:] @ loads + plant.F @ d
 
     def motion(self, mix_for: Array, weight: Array) -> Motion:
-        """``mix_for`` gives the mix for a change of the outputs, whose ``weight`` says what is near.
+        """``mix_for`` gives the mix for a change of the outputs, whose nearness has ``weight``.
 
         The ramp x(k + 1) = x(k) + rate takes x - A x - B u = -A rate, for the u that led to x.
         """

@@ -51,7 +51,8 @@ PLANT = """
 import rtmpc
 
 def plant(gain=1.0):
-    return rtmpc.Plant(rtmpc.LinearModel(0.8, 0.2 * gain, 1, dt=0.002), noise=1e-4, input_limits=(-1, 1))
+    model = rtmpc.LinearModel(0.8, 0.2 * gain, 1, dt=0.002)
+    return rtmpc.Plant(model, noise=1e-4, input_limits=(-1, 1))
 """
 DESIGN = """
 [plant]

@@ -80,7 +80,7 @@ TWINS = {
     "fed_batch": Twin(
         60,
         lambda x, u, du, y, p: (20 * du**2, []),
-        lambda x, y, p: [(x[3] - 102.5, 2.5, None), (x[0] - 4, 4, None)],
+        lambda x, y, p: [(x[3] - 107, 7, None), (x[0] * x[1] / (1 + x[1]) - 2, 2, None)],
         lambda x, y, p: -x[2] * x[3],
     ),
     "semi_batch": Twin(

@@ -113,7 +113,7 @@ class Program:
         return _Scales(sizes, gradient.max() or 1.0, rows)
 
     def _sizes(self, parameters: Array, guess: Array) -> Array:
-        """Of z: how far a change of each input soon moves the states, or how far they move anyway."""
+        """Of z: how far a change of each input soon moves the states, or they move anyway."""
         problem, plant = self._problem, self._problem.plant
         inputs = np.maximum(np.abs(guess[:, plant.n :]).max(axis=0), 1)
         changes = _PROBE * np.c_[np.zeros(plant.m), np.diag(inputs), -np.diag(inputs), inputs]
@@ -128,7 +128,7 @@ class Program:
         return np.append(np.where(moved > 0, np.maximum(moved, rounding), 1), inputs)
 
     def _run(self, parameters: Array, guess: Array, scales: _Scales, room: Array | None) -> _Found:
-        """Hard rows may be exceeded by ``room``. With None, their least excess is all that counts."""
+        """Hard rows may be exceeded by ``room``. With None, only their excess counts."""
         n, inputs, soft = (
             self._problem.plant.n,
             self._problem.guards.input_region,
@@ -172,7 +172,7 @@ class Program:
 
 
 def _points(problem: GeneralProblem, parameters: Any, Z: Any) -> tuple[list[Any], list[Any]]:
-    """The point of each stage; and what must be zero of its next state and, if it is held, input."""
+    """The point of each stage; and what must be zero of its next state and of a held input."""
     plant, at, N, ocp, n = (
         problem.plant,
         problem.layout,
