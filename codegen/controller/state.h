@@ -69,7 +69,7 @@ typedef struct {
         rtmpc_real jacobian[RTMPC_HORIZON + 1][(1 + RTMPC_NG) * RTMPC_NW];
         rtmpc_real hessian[RTMPC_IS_CONVEX ? 1 : RTMPC_HORIZON + 1][RTMPC_NW * RTMPC_NW + RTMPC_NR];
         rtmpc_real cost_to_go[RTMPC_NZ * RTMPC_NZ], multiplier[RTMPC_ROWS];
-        rtmpc_real scale[RTMPC_CONSTRAINTS], weight[RTMPC_CONSTRAINTS], span[RTMPC_NU];
+        rtmpc_real scale[RTMPC_CONSTRAINTS], weight[RTMPC_CONSTRAINTS], span[RTMPC_NU], travel[RTMPC_NU];
         rtmpc_real size, curvature, damping, damped; /* damping is a share of size; damped is all that was added */
         int factorised, condensed, elastic;
     } ocp;

@@ -93,8 +93,11 @@ RTMPC_PRIVATE rtmpc_status rtmpc_find_plan(rtmpc_state *s, int was_solved)
     } else { /* nothing of a failed solve may survive */
         rtmpc_ocp_acados_reset(RTMPC_SOLVER(s), RTMPC_ACADOS_RESET_OPTIONS);
         RTMPC_EACH(i, RTMPC_NU) z[i] = s->input.last_inward[i] + RTMPC_OFF_KINK;
-        if (!rtmpc_hold(s, z, iterate, 0)) {
-            return RTMPC_SOLVER_FAILURE;
+        if (!rtmpc_hold(s, z, iterate, 0) || RTMPC_HAS_STRAYED(iterate)) { /* then it is taken to stay */
+            for (j = 1; j <= RTMPC_HORIZON; j++) {
+                rtmpc_copy(iterate + j * RTMPC_POINT, iterate, RTMPC_NX);
+                rtmpc_copy(iterate + j * RTMPC_POINT + RTMPC_U, z, RTMPC_NU);
+            }
         }
     }
     rtmpc_copy(iterate, s->result.parameters + RTMPC_AT_ESTIMATE, RTMPC_NX);

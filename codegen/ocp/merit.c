@@ -156,8 +156,7 @@ RTMPC_PRIVATE int rtmpc_first_plan(rtmpc_state *s, int was_solved)
         const rtmpc_real low = s->limits.low[RTMPC_INPUT_BOUNDS + i], high = s->limits.high[RTMPC_INPUT_BOUNDS + i];
         middle[i] = rtmpc_clip(s->input.last_inward[i], low + (rtmpc_real)0.5, high - (rtmpc_real)0.5);
     }
-    if (rtmpc_hold(s, s->input.last_inward, plan, 1)
-        && rtmpc_largest(plan + RTMPC_HORIZON * RTMPC_POINT, RTMPC_NX) <= RTMPC_ASTRAY * (1 + rtmpc_largest(plan, RTMPC_NX))) {
+    if (rtmpc_hold(s, s->input.last_inward, plan, 1) && !RTMPC_HAS_STRAYED(plan)) {
         return 1;
     }
     return rtmpc_stabilise(s, plan) || rtmpc_hold(s, s->input.last_inward, plan, 1) || rtmpc_hold(s, middle, plan, 1);

@@ -4,7 +4,6 @@
 
 #include "sqp/stages.h"
 
-#define RTMPC_ASTRAY 100 /* times further out than it began, a run under a held input is no use to start from */
 #define RTMPC_CORRECTIONS 4 /* of one step */
 
 /* A whole step breaks the constraints by their curvature. Solve the QP again with that error added,

@@ -31,6 +31,23 @@ RTMPC_INLINE void rtmpc_keep_finite(rtmpc_real *x, int n)
     }
 }
 
+/* A root has an infinite slope at zero. The slope a little further inside the limits, and nearer to
+ * the operating point, stands in for it. */
+static void rtmpc_slopes_nearby(rtmpc_state *s, int j, rtmpc_real *in, rtmpc_real *jacobian)
+{
+    rtmpc_real value[1 + RTMPC_NG], nearby[(1 + RTMPC_NG) * RTMPC_NW];
+    int i;
+    for (i = 0; i < RTMPC_IN_SLOPE; i++) {
+        const int at = RTMPC_INPUT_BOUNDS + i - RTMPC_U, is_input = i >= RTMPC_U && i < RTMPC_NZ;
+        const int down = is_input ? s->limits.high[at] - in[i] < in[i] - s->limits.low[at] : in[i] > 0;
+        in[i] += down ? -RTMPC_INSIDE : RTMPC_INSIDE;
+    }
+    (j < RTMPC_HORIZON ? rtmpc_running : rtmpc_terminal)(in, value, nearby, s->work.model);
+    for (i = 0; i < (1 + RTMPC_NG) * RTMPC_NW; i++) {
+        jacobian[i] = isinf(jacobian[i]) ? nearby[i] : jacobian[i];
+    }
+}
+
 RTMPC_PRIVATE int rtmpc_evaluate_stage(rtmpc_state *s, int j, rtmpc_real *point, const rtmpc_real *u, int derive)
 {
     rtmpc_real in[RTMPC_IN_MULTIPLIERS], *jacobian = derive ? s->ocp.jacobian[j] : NULL;
@@ -42,7 +59,14 @@ RTMPC_PRIVATE int rtmpc_evaluate_stage(rtmpc_state *s, int j, rtmpc_real *point,
     if (j == 0) { /* no plan can change the present state */
         rtmpc_zero(point + RTMPC_G + RTMPC_MIXED, RTMPC_NG - RTMPC_MIXED);
     }
-    if (derive) {
+    if (derive && !RTMPC_IS_QP) {
+        int steep = 0;
+        for (i = 0; i < (1 + RTMPC_NG) * RTMPC_NW; i++) {
+            steep |= isinf(jacobian[i]) != 0;
+        }
+        if (steep) {
+            rtmpc_slopes_nearby(s, j, in, jacobian);
+        }
         rtmpc_keep_finite(jacobian, (1 + RTMPC_NG) * RTMPC_NW);
     }
     for (i = RTMPC_COST; i < RTMPC_POINT; i++) {

@@ -14,6 +14,10 @@
 #define RTMPC_GENERATED(name) RTMPC_PRIVATE void name(const rtmpc_real *restrict in, rtmpc_real *restrict out, \
     rtmpc_real *restrict jacobian, rtmpc_real *restrict work)
 
+/* A run under a held input that ends a hundred times further out than it began is no use to start from. */
+#define RTMPC_HAS_STRAYED(points) \
+    (rtmpc_largest((points) + RTMPC_HORIZON * RTMPC_POINT, RTMPC_NX) > 100 * (1 + rtmpc_largest(points, RTMPC_NX)))
+#define RTMPC_INSIDE ((rtmpc_real)0.01) /* of the ranges: how far from an infinite slope another is taken */
 #if RTMPC_SINGLE_PRECISION
 #define RTMPC_DIFFERENCE 5e-3f /* the cube root of the rounding error: the best step for central differences */
 #else

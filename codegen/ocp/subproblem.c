@@ -5,6 +5,24 @@
 #include "qp/horizon.h"
 #include "sqp/condensing.h"
 
+/* How far each input is seen to go, at least across its span. A change that has no damping in it
+ * shows that too. If it differs much from what the scales were found for, they are outdated. */
+static void rtmpc_follow_spans(rtmpc_state *s, const rtmpc_real *points)
+{
+    const rtmpc_real *low = s->limits.low + RTMPC_INPUT_BOUNDS, *high = s->limits.high + RTMPC_INPUT_BOUNDS;
+    int i, j;
+    RTMPC_EACH(i, RTMPC_NU) {
+        rtmpc_real span = s->ocp.span[i];
+        for (j = RTMPC_POINT + RTMPC_U + i; j < RTMPC_PLAN && RTMPC_IS_DETERMINED; j += RTMPC_POINT) {
+            span = rtmpc_clip(rtmpc_abs(rtmpc_clip(points[j] + s->horizon.change[j], low[i], high[i])), span, RTMPC_FARTHEST);
+        }
+        if (span > 4 * s->ocp.travel[i] || 4 * span < s->ocp.travel[i] || !s->ocp.condensed) {
+            s->ocp.travel[i] = span;
+            s->ocp.condensed = 0;
+        }
+    }
+}
+
 static void rtmpc_condense_and_scale(rtmpc_state *s)
 {
     rtmpc_real *across = s->work.v, *scale = s->ocp.scale; /* the v that takes an input across its span */
@@ -12,7 +30,7 @@ static void rtmpc_condense_and_scale(rtmpc_state *s)
     rtmpc_condense(s);
     for (j = 0; j < RTMPC_HORIZON; j++) {
         for (i = 0; i < RTMPC_NU && RTMPC_IS_FREE(j); i++, k++) {
-            across[k] = s->ocp.span[i] / s->horizon.policy[j].inverse_cholesky[i * (RTMPC_NU + 1)];
+            across[k] = s->ocp.travel[i] / s->horizon.policy[j].inverse_cholesky[i * (RTMPC_NU + 1)];
         }
     }
     rtmpc_zero(scale, RTMPC_CONSTRAINTS);
@@ -60,12 +78,17 @@ static void rtmpc_set_prices(rtmpc_state *s, int elastic)
 
 static void rtmpc_find_base(rtmpc_state *s, const rtmpc_real *points)
 {
+    rtmpc_real *base = s->work.base, remote = 1;
     int row;
     for (row = 0; row < RTMPC_ROWS; row++) {
-        const rtmpc_real scale = s->ocp.scale[rtmpc_constraint_of_row[row]], now = rtmpc_row_value(points, row);
-        const int is_own = (int)rtmpc_constraint_of_row[row] >= RTMPC_INPUT_CONSTRAINTS;
-        const rtmpc_real near = is_own && rtmpc_excess(s, now, row) == 0 ? rtmpc_clip(now, -RTMPC_REMOTE * scale, RTMPC_REMOTE * scale) : now;
-        s->work.base[row] = (near + s->work.bent[row] + rtmpc_row_value(s->horizon.change, row)) / scale;
+        const rtmpc_real value = rtmpc_row_value(points, row) + s->work.bent[row] + rtmpc_row_value(s->horizon.change, row);
+        base[row] = value / s->ocp.scale[rtmpc_constraint_of_row[row]];
+        remote = rtmpc_clip(rtmpc_excess(s, base[row], row), remote, RTMPC_FARTHEST);
+    }
+    for (row = 0; row < RTMPC_ROWS && RTMPC_NG > 0; row++) {
+        if ((int)rtmpc_constraint_of_row[row] >= RTMPC_INPUT_CONSTRAINTS && isfinite(base[row])) {
+            base[row] = rtmpc_clip(base[row], -RTMPC_REMOTE * remote, RTMPC_REMOTE * remote);
+        }
     }
 }
 
@@ -75,6 +98,7 @@ RTMPC_PRIVATE rtmpc_status rtmpc_solve_bent(rtmpc_state *s, const rtmpc_real *po
     rtmpc_status status = RTMPC_SOLVER_FAILURE;
     int spent = 0;
     rtmpc_forward_pass(s, NULL);
+    rtmpc_follow_spans(s, points);
     if (!s->ocp.condensed && (RTMPC_NG > 0 || s->ocp.scale[0] == 0)) {
         rtmpc_condense_and_scale(s);
     }

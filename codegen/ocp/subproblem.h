@@ -11,7 +11,7 @@
 #define RTMPC_ELASTIC 300 /* the price of one scale of a hard constraint, in times the dearest thing else */
 #define RTMPC_LENIENT 30 /* and of a limit that is soft, but has no price of its own */
 #define RTMPC_LEAST_PENALTY 10 /* in the merit function, of one scale of a constraint, in times s->ocp.size */
-#define RTMPC_REMOTE 1000 /* scales. A limit further off is taken to be here, so that it costs no digits. */
+#define RTMPC_REMOTE 1000 /* scales, or worst excesses. A limit further off is taken to be here: it would cost digits. */
 #define RTMPC_RUNAWAY 100 /* spans. A longer step that only the damping ends shows an unbounded cost. */
 
 /* Solve for s->horizon.change, with s->work.bent added to the constraints. */

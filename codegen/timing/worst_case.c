@@ -123,7 +123,7 @@ static void rtmpc_time_model(rtmpc_state *s, rtmpc_cost *once, rtmpc_cost *round
     (void)rtmpc_first_plan(s, 0);
     memcpy(s->work.course, plan, sizeof s->work.course);
     run = RTMPC_NEWTON_ITERATIONS * RTMPC_TIMED(rtmpc_rollout(s, s->work.course, 0, 1, s->work.candidate, 0));
-    derive = RTMPC_TRIES * RTMPC_TIMED(rtmpc_rollout(s, s->work.course, 0, 1, plan, 1));
+    derive = (RTMPC_TRIES + !RTMPC_IS_QP) * RTMPC_TIMED(rtmpc_rollout(s, s->work.course, 0, 1, plan, 1));
     merit = RTMPC_TIMED(rtmpc_sink = rtmpc_merit(s, plan, 1));
 
     *round = derive + (2 * RTMPC_TRIALS - 1 + CORRECTIONS) * (run + 4 * merit);

@@ -50,7 +50,9 @@ def export_files(
         key: [float(f"{v:.4g}") for v in row] for key, row in typical.items()
     }
     if problem.is_general:
-        members = [(member(key), example["reference"][at]) for key, at in problem.columns.items()]
+        members = [
+            (member(key, name), example["reference"][at]) for key, at in problem.columns.items()
+        ]
         example["parameters"] = members or [("unused", [0.0])]
     files = source.controller() | {
         "CMakeLists.txt": source.render("CMakeLists.txt.j2"),

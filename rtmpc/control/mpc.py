@@ -377,7 +377,8 @@ class MPC:
         if not self._backend.reset(_narrowed(u)):
             raise Error(
                 f"Cannot start from y={y}, u={u}: a value is far beyond anything the model knows. "
-                "If it is right, widen measurement_limits."
+                "If it is right, widen measurement_limits, or give the model an operating_point "
+                "near it."
             )
         if self._adaptation:
             self._adaptation.interrupt()

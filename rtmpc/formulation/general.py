@@ -1,6 +1,5 @@
 """A user's ``Problem`` with its scales, its estimator and its rows."""
 
-import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal
@@ -14,11 +13,10 @@ from rtmpc.estimation.kalman import extended_filter
 from rtmpc.formulation.base import Options, Stagewise, guards
 from rtmpc.formulation.dynamics import dynamics
 from rtmpc.formulation.stages import BOUNDS, OCP, optimal_control_problem
+from rtmpc.formulation.units import scaled_model
 from rtmpc.models.linear import LinearModel
-from rtmpc.models.nonlinear import NonlinearModel, tangent
-from rtmpc.ocp.guessed_ranges import within_limits
+from rtmpc.models.nonlinear import NonlinearModel
 from rtmpc.ocp.limits import Region, region
-from rtmpc.ocp.operating_point import NoSteadyState, any_point, nominal
 from rtmpc.ocp.problem import Condition, Problem, Side
 from rtmpc.ocp.qp import Constraint, Layout, limit_constraints
 from rtmpc.ocp.scaled import Scaled, Units
@@ -178,7 +176,7 @@ def general_problem(
     options: Options,
 ) -> GeneralProblem:
     model, N = problem.model, problem.horizon
-    linear, plant = _scaled(model, limits)
+    linear, plant = scaled_model(problem, conditions, limits)
     n, m, is_linear = plant.n, plant.m, isinstance(model, LinearModel)
     equations = model
     if isinstance(equations, LinearModel):
@@ -243,33 +241,6 @@ def general_problem(
 def _width(ocp: OCP) -> int:
     """C has no empty struct."""
     return max(sum(each.size for each in ocp.parameters), 1)
-
-
-def _scaled(model: LinearModel | NonlinearModel, limits: Limits) -> tuple[LinearModel, Scaled]:
-    """Units for the estimator and the checks on readings. The solver finds its own as it runs.
-
-    They come from the operating point, steady or not; or else a steady state; or else any point.
-    """
-    if isinstance(model, LinearModel):
-        return model, within_limits(model, limits, True)
-    if model.operating_point is None or model.is_network:
-        try:
-            return nominal(model, limits)
-        except NoSteadyState:
-            pass
-    x, u = any_point(model, limits)
-    model._check_integration(x, u)
-    if (linear := tangent(model, x, u)) is None:
-        raise Error(
-            "The model gives NaN, or has no finite derivatives, at "
-            + ("its operating_point." if model.operating_point else "every point that was tried.")
-            + " Give it operating_point=(x, u): any typical values, which need not be at rest."
-        )
-    linear.training = model.training
-    plant = copy.copy(within_limits(linear, limits, True, x))
-    # The plant may travel far from a point that is not steady, so no response there is a range.
-    plant.spans_known, plant.sized = False, True
-    return linear, plant
 
 
 def _first_state(plant: Scaled) -> Array:

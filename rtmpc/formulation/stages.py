@@ -135,8 +135,11 @@ def optimal_control_problem(
         x, u, du, y, d = inward = [casadi.SX.sym("w", each.numel()) for each in symbols]
         pairs = (plant.x, x), (plant.u, u), (plant.y, y), (plant.d, d)
         x, u, y, d = (casadi.DM(units.offset) + casadi.DM(units.scale) * w for units, w in pairs)
+        known = {"is_diff_in": [True] * 4 + [False] * 2}  # the root of a weight of 0 has no slope
         values = outward(x, u, plant.u.scale * du, y, d, given)
-        return casadi.Function("stage", [*inward, given], [casadi.densify(v) for v in values])
+        return casadi.Function(
+            "stage", [*inward, given], [casadi.densify(v) for v in values], known
+        )
 
     parameters = tuple(problem._parameters)
     stages = function(terminal=False), function(terminal=True)

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from rtmpc import arrays
 from rtmpc.arrays import Array
-from rtmpc.errors import Error
+from rtmpc.errors import Error, warn
+from rtmpc.models.layers import operations
 from rtmpc.models.linear import LinearModel
 from rtmpc.models.nonlinear import NonlinearModel
 from rtmpc.models.predictor import Predictor
@@ -19,6 +20,7 @@ from rtmpc.ocp.qp import root
 
 Side = Literal["low", "high", "equal"]  # the expression is at least zero, at most zero, or zero
 _LONGEST = 2000  # samples
+_KINKS = (casadi.OP_FABS, casadi.OP_FMAX, casadi.OP_FMIN, casadi.OP_LT, casadi.OP_LE)
 _RESERVED = re.compile(r"(input|move|output|state)_(limits|polytope)")
 
 
@@ -155,6 +157,12 @@ class Problem:
                 f"The cost of minimize must be a scalar, but has shape {term.shape}. Add it up "
                 "with casadi.sum1, or give it to least_squares."
             )
+        if _has_kink(term, casadi.vertcat(self.x, self.u, self.du, self.y)):
+            warn(
+                "The cost of minimize has a kink, from fabs, fmax, fmin or a comparison. The "
+                "solver needs it smooth, and may stall there. For w |e|, write subject_to(e == 0, "
+                "penalty=w); for w max(e, 0), subject_to(e <= 0, penalty=w)."
+            )
         self._costs.append(Term(term, terminal))
 
     def subject_to(
@@ -179,6 +187,11 @@ class Problem:
             raise Error(f"{what} is just {constraint}. Compare expressions of the symbols.")
         tests = casadi.vec(self._expression(constraint, what, terminal))
         prices = np.full(tests.numel(), np.inf)
+        if isinstance(penalty, casadi.SX | casadi.MX) or _holds_symbols(penalty):
+            raise Error(
+                f"penalty of {name!r} must be numbers. For a price that varies, multiply both "
+                "sides of the constraint by a parameter."
+            )
         if penalty is not None:
             prices = arrays.vector(penalty, f"penalty of {name!r}", tests.numel())
             if not (prices > 0).all():
@@ -238,6 +251,22 @@ class Problem:
 def _holds_symbols(value: Any) -> bool:
     listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
     return listed and any(isinstance(each, casadi.SX | casadi.MX) for each in value)
+
+
+def _has_kink(cost: Any, free: Any) -> bool:
+    """A kink that is only ever squared leaves the slope continuous."""
+    others = [s for s in casadi.symvar(cost) if not casadi.depends_on(s, free)]
+    listed = operations(casadi.Function("f", [free, casadi.vertcat(*others)], [cost]))
+    varies: list[bool] = []
+    for code, operands, detail in listed:
+        varies.append(
+            detail[0] == 0 if code == casadi.OP_INPUT else any(varies[i] for i in operands)
+        )
+    return any(
+        varies[i] and listed[i].code in _KINKS and each.code != casadi.OP_SQ
+        for each in listed
+        for i in each.operands
+    )
 
 
 def _rows(test: Any, free: Any, what: str) -> Iterator[tuple[Any, Side]]:

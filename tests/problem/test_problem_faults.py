@@ -163,6 +163,7 @@ def built(problem, **options):
         (lambda p, g: p.subject_to(g[0] <= 1), "no state, input or output"),
         (lambda p, g: p.subject_to(p.x[0] >= np.inf), "can never hold"),
         (lambda p, g: p.subject_to(p.x <= 1, penalty=0), "must be positive"),
+        (lambda p, g: p.subject_to(p.x <= 1, penalty=g[0]), "must be numbers"),
         (lambda p, g: p.parameter("goal"), "'goal' already"),
         (lambda p, g: p.parameter("a */ b"), "cannot be used in C"),
         (lambda p, g: rtmpc.MPC(p), "has no cost"),

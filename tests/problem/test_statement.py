@@ -104,6 +104,7 @@ def test_a_price_above_the_multiplier_is_exact_and_one_below_is_paid():
         assert len(step.softened) == (expected < 1)
 
 
+@pytest.mark.filterwarnings("ignore:The limits of input 0 are very wide")
 @pytest.mark.exhaustive(but=["1-1"])
 @pytest.mark.parametrize(("unit", "cost"), [(1, 1), (1e6, 1e-9), (1e-5, 1e9)])
 def test_the_units_do_not_matter_and_no_steady_state_is_needed(unit, cost, backend):
@@ -223,3 +224,78 @@ def test_a_network_with_an_economic_cost_and_a_nonlinear_constraint(name):
         mpc, rtmpc.Plant(model, x0=x0, u0=u0, noise=1e-4 * np.abs(rise[0])), steps=40
     )
     assert result.cost[-1] < result.cost[0] - 0.2 and result.constraints["circle"].max() < 0.01
+
+
+@pytest.mark.parametrize(("bound", "precision"), [(1e6, "float32"), (1e12, "float64")])
+def test_a_huge_bound_that_stands_for_none_loosens_nothing(bound, precision):
+    problem = rtmpc.Problem(double_integrator(), 5)
+    problem.least_squares([problem.x, problem.u], [10, 1, 0.1])
+    problem.subject_to([problem.x[1] >= -0.2, ca.fabs(problem.u) <= bound])
+    step = first_step(problem, [1, 0], 0, precision=precision)
+    assert step.ok and step.u == pytest.approx(-2, abs=1e-4)
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_an_input_with_no_limits_may_turn_out_huge(precision):
+    problem = rtmpc.Problem(rtmpc.LinearModel(1, 1, 1, dt=1), 2)
+    size = problem.parameter("size")
+    problem.least_squares([problem.x - 9 * size, 0.01 * problem.u])
+    problem.subject_to(problem.x <= 3 * size)
+    mpc = rtmpc.MPC(problem, estimator=None, precision=precision)
+    for value in 1, 1e6, 1:
+        step = mpc.step(0, parameters={"size": value})
+        assert step.ok and step.u == pytest.approx(3 * value, rel=1e-5)
+
+
+def test_a_cost_with_an_infinite_slope_at_the_start_and_a_weight_of_zero(backend):
+    problem = rtmpc.Problem(rtmpc.LinearModel(1, -1, 1, dt=1), 5)
+    problem.minimize(-ca.sqrt(problem.u))
+    problem.least_squares(problem.du, problem.parameter("calm", default=0))
+    problem.subject_to(problem.x >= 0)
+    step = first_step(problem, 1, 0, input_limits=(0, 1), sqp_iterations=30, backend=backend)
+    assert step.ok and step.plan == pytest.approx(0.2, abs=1e-6)
+
+
+@pytest.mark.filterwarnings("error::rtmpc.RtmpcWarning")
+def test_a_kink_in_the_cost_gets_a_warning_whose_remedy_is_exact():
+    problem = rtmpc.Problem(rtmpc.LinearModel(1, 1, 1, dt=1), 3)
+    problem.minimize(ca.fabs(problem.parameter("p", default=0)) * ca.fmax(problem.u, 0) ** 2)
+    with pytest.raises(rtmpc.RtmpcWarning, match="has a kink"):
+        problem.minimize(ca.fabs(problem.x))
+    problem.subject_to([problem.x == 0, problem.u == 0], penalty=[1, 0.1])
+    assert first_step(problem, 1.5, 0, input_limits=(-1, 1)).plan[:, 0] == pytest.approx(
+        [-1, -0.5, 0]
+    )
+
+
+@pytest.mark.exhaustive
+def test_a_steady_state_at_which_the_cells_have_died_gives_no_scales():
+    x, u = ca.SX.sym("x", 4), ca.SX.sym("u")
+    growth = 0.02 * x[1] / (0.05 + x[1] + x[1] ** 2 / 5)
+    made = ca.vertcat(growth, -2 * growth - 0.003, 0.004) * x[0]
+    rates = ca.vertcat(made + u / x[3] * (ca.DM([0, 200, 0]) - x[:3]), u)
+    model = rtmpc.NonlinearModel.from_ode(
+        ca.Function("f", [x, u], [rates]), dt=1, integrator="radau", substeps=2
+    )
+    problem = rtmpc.Problem(model, 10)
+    problem.minimize(problem.du**2 - problem.x[2])
+    mpc = rtmpc.MPC(problem, input_limits=(0, 0.2), sqp_iterations=5)
+    assert rtmpc.simulate(mpc, rtmpc.Plant(model, x0=[1, 0.5, 0, 120], u0=0), steps=30).ok
+
+
+@pytest.mark.filterwarnings("error::rtmpc.RtmpcWarning")
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_a_huge_limit_that_is_real_stays_the_range(precision):
+    problem = rtmpc.Problem(rtmpc.LinearModel(0.9, 1e-6, 1, dt=1), 4)
+    problem.minimize(1e-7 * problem.u)
+    problem.subject_to(problem.x >= 20)
+    step = first_step(problem, 21, 0, input_limits=(0, 5e6), precision=precision)
+    assert step.ok and step.plan[:, 0] == pytest.approx([1.1e6, 2e6, 2e6, 2e6], rel=1e-4)
+
+
+def test_a_huge_limit_that_no_constraint_explains_gets_a_warning():
+    problem = rtmpc.Problem(double_integrator(), 5)
+    problem.least_squares([problem.x, problem.u])
+    problem.subject_to(problem.x[0] >= problem.parameter("wall"))
+    with pytest.warns(rtmpc.RtmpcWarning, match="For no limit, write None"):
+        rtmpc.MPC(problem, input_limits=(-1e9, 1e9), backend="casadi")

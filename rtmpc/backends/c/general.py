@@ -77,7 +77,7 @@ def configure_general(
 
 def parameters_header(problem: GeneralProblem, name: str) -> str:
     members = [
-        f"{member(each.name)}{f'[{each.size}]' * (each.size > 1)};"
+        f"{member(each.name, name)}{f'[{each.size}]' * (each.size > 1)};"
         for each in problem.ocp.parameters
     ]
     lines = "".join(f"    {name}_real {each}\n" for each in members or ["unused;"])

@@ -45,9 +45,10 @@ def identifier(name: object) -> str:
     return name
 
 
-def member(name: str) -> str:
+def member(name: str, prefix: str) -> str:
     """An identifier as the member of a struct. One that C or C++ reserves gets an underscore."""
-    taken = name in (_KEYWORDS + " " + _RESERVED).split() or name.startswith(("M_", "FP_", "MATH_"))
+    macros = ("M_", "FP_", "MATH_", f"{prefix.upper()}_", f"{prefix}_")
+    taken = name.rstrip("_") in f"{_KEYWORDS} {_RESERVED}".split() or name.startswith(macros)
     return name + "_" * taken
 
 

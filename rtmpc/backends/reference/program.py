@@ -213,4 +213,6 @@ def _first_stage(ocp: OCP) -> casadi.Function:
     """Without the rows on the present state, which no plan can change, and may have no slope."""
     residuals, cost, rows = ocp.running(*(given := ocp.symbols()))
     rows = casadi.vertcat(rows[: ocp.mixed, :], casadi.SX.zeros(rows.numel() - ocp.mixed))
-    return casadi.Function("first", given, [residuals, cost, rows])
+    return casadi.Function(
+        "first", given, [residuals, cost, rows], {"is_diff_in": ocp.running.is_diff_in()}
+    )
