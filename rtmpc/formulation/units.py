@@ -70,10 +70,10 @@ def _scaled(model: LinearModel | NonlinearModel, limits: Limits) -> tuple[Linear
         return model, within_limits(model, limits, True)
     if model.operating_point is None or model.is_network:
         with contextlib.suppress(NoSteadyState):
-            linear, plant = nominal(model, limits)
+            at_rest, plant = nominal(model, limits)
             # Where a state has died out, as the cells of a reactor can, nothing shows its size.
             if model.is_network or plant.x.scale.min() > _DEAD * plant.x.scale.max():
-                return linear, plant
+                return at_rest, plant
     x, u = any_point(model, limits)
     model._check_integration(x, u)
     if (linear := tangent(model, x, u)) is None:
