@@ -72,6 +72,7 @@
 #include "estimation/kalman.c"
 #include "target/linear_target.c"
 #include "plan/linear_plan.c"
+#include "plan/suboptimal.c"
 #endif
 #if RTMPC_TRACKING
 #include "tracking/references.c"

@@ -10,6 +10,9 @@
 #else
 #include "ocp/parameters.h"
 #endif
+#if RTMPC_LINEAR
+#include "plan/suboptimal.h"
+#endif
 #if RTMPC_ACADOS
 #include "plan/acados.h"
 #endif
@@ -57,6 +60,7 @@ RTMPC_PRIVATE rtmpc_status rtmpc_decide(rtmpc_state *s, int revise)
 {
     const int was_solved = s->result.solved;
     rtmpc_status status = RTMPC_SOLVER_FAILURE;
+    int planned;
     s->result.solved = 0;
     s->result.softened = 0;
     s->result.iterations = 0;
@@ -70,7 +74,8 @@ RTMPC_PRIVATE rtmpc_status rtmpc_decide(rtmpc_state *s, int revise)
         s->result.violation = 0;
 #endif
     }
-    if (status == RTMPC_OK) {
+    planned = status == RTMPC_OK;
+    if (planned) {
 #if RTMPC_HAS_PREVIEW && RTMPC_TRACKING
         rtmpc_look_ahead(s);
 #endif
@@ -80,6 +85,11 @@ RTMPC_PRIVATE rtmpc_status rtmpc_decide(rtmpc_state *s, int revise)
     if (!s->result.solved && !revise) {
         memmove(s->result.plan, s->result.plan + RTMPC_NU, (RTMPC_HORIZON - 1) * sizeof s->input.last);
     }
+#if RTMPC_LINEAR
+    if (planned && status == RTMPC_ITERATION_LIMIT) {
+        rtmpc_choose_plan(s);
+    }
+#endif
     return status;
 }
 

@@ -24,6 +24,7 @@
 #endif
 #else
 #include "plan/linear_plan.h"
+#include "plan/suboptimal.h"
 #endif
 
 typedef struct {
@@ -157,6 +158,7 @@ RTMPC_PRIVATE void rtmpc_time_caps(rtmpc_state *s)
     rtmpc_time_model(s, slide, &once, &round);
 #else
     once = slide + RTMPC_TIMED(rtmpc_restart(s, 0));
+    once += 2 * RTMPC_TIMED(rtmpc_choose_plan(s)); /* twice, as any input may have to be set again */
 #endif
 #if RTMPC_STIFFENS
     s->horizon.standstill = -1;

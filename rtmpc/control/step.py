@@ -35,7 +35,7 @@ class Step:
     """``u`` is the input to apply now. ``ok`` is true if ``status`` is ``Status.OK``.
 
     The other attributes are worked out when first read, so they cost nothing otherwise. If the
-    step fell back on its last plan, nothing was predicted: ``prediction`` and ``target`` are NaN.
+    solver did not finish, nothing was predicted: ``prediction`` and ``target`` are NaN.
     """
 
     # MPC.step fills these in itself, since even a constructor's call would show in its time.

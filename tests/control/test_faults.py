@@ -172,7 +172,7 @@ def test_a_hard_limit_that_no_input_can_affect_in_time_is_infeasible(make):
     assert mpc.step(5.0, 0.0).status is Status.INFEASIBLE
 
 
-def test_at_the_iteration_cap_it_follows_the_last_plan_and_recovers(kind):
+def test_at_the_iteration_cap_it_says_so_and_recovers(kind):
     mpc = rtmpc.MPC(kind(two_by_two()), 12, move_weight=0.3, max_iterations=3, **LIMITS)
     x, steps = np.zeros(3), []
     for k in range(150):
@@ -181,7 +181,10 @@ def test_at_the_iteration_cap_it_follows_the_last_plan_and_recovers(kind):
     assert steps[2].ok
     assert steps[3].status is Status.ITERATION_LIMIT
     assert np.isnan(steps[3].prediction).all()
-    np.testing.assert_allclose(steps[3].u, steps[2].plan[1])
+    if kind is bent:
+        np.testing.assert_allclose(steps[3].u, steps[2].plan[1])
+    else:  # it sets out for the new reference at once
+        assert (steps[3].u - steps[2].u).max() == pytest.approx(0.3)
     assert max(step.iterations for step in steps) == 3
     assert steps[-1].ok
     np.testing.assert_allclose(C @ x, steps[-1].target.y, atol=1e-4)
