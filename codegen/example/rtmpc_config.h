@@ -51,7 +51,8 @@
 
 /* The two QPs */
 #define RTMPC_ROWS 10 /* constraints over the horizon */
-#define RTMPC_VARIABLES 5 /* free inputs over the horizon */
+#define RTMPC_FREE_INPUTS 5 /* over the horizon */
+#define RTMPC_VARIABLES 5 /* those, and then any slacks of DeePC */
 #define RTMPC_UNKNOWNS 30 /* numbers in a solution */
 #define RTMPC_QUANTUM 1 /* rows of the QPs are stored in multiples of this */
 #define RTMPC_HORIZON_VARIABLES 5 /* with that padding */

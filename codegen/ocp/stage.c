@@ -33,14 +33,16 @@ RTMPC_INLINE void rtmpc_keep_finite(rtmpc_real *x, int n)
 
 /* A root has an infinite slope at zero. The slope a little further inside the limits, and nearer to
  * the operating point, stands in for it. */
-static void rtmpc_slopes_nearby(rtmpc_state *s, int j, rtmpc_real *in, rtmpc_real *jacobian)
+static void rtmpc_slopes_nearby(rtmpc_state *s, int j, const rtmpc_real *u, rtmpc_real *in, rtmpc_real *jacobian)
 {
-    rtmpc_real value[1 + RTMPC_NG], nearby[(1 + RTMPC_NG) * RTMPC_NW];
+    rtmpc_real value[1 + RTMPC_NG], nearby[(1 + RTMPC_NG) * RTMPC_NW] = {0};
     int i;
     for (i = 0; i < RTMPC_IN_SLOPE; i++) {
-        const int at = RTMPC_INPUT_BOUNDS + i - RTMPC_U, is_input = i >= RTMPC_U && i < RTMPC_NZ;
-        const int down = is_input ? s->limits.high[at] - in[i] < in[i] - s->limits.low[at] : in[i] > 0;
-        in[i] += down ? -RTMPC_INSIDE : RTMPC_INSIDE;
+        in[i] += in[i] > 0 ? -RTMPC_INSIDE : RTMPC_INSIDE;
+    }
+    RTMPC_EACH(i, RTMPC_NU) {
+        const int down = s->limits.high[RTMPC_INPUT_BOUNDS + i] - u[i] < u[i] - s->limits.low[RTMPC_INPUT_BOUNDS + i];
+        in[RTMPC_U + i] = u[i] + (down ? -RTMPC_INSIDE : RTMPC_INSIDE);
     }
     (j < RTMPC_HORIZON ? rtmpc_running : rtmpc_terminal)(in, value, nearby, s->work.model);
     for (i = 0; i < (1 + RTMPC_NG) * RTMPC_NW; i++) {
@@ -65,7 +67,7 @@ RTMPC_PRIVATE int rtmpc_evaluate_stage(rtmpc_state *s, int j, rtmpc_real *point,
             steep |= isinf(jacobian[i]) != 0;
         }
         if (steep) {
-            rtmpc_slopes_nearby(s, j, in, jacobian);
+            rtmpc_slopes_nearby(s, j, u, in, jacobian);
         }
         rtmpc_keep_finite(jacobian, (1 + RTMPC_NG) * RTMPC_NW);
     }

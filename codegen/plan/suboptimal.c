@@ -25,7 +25,7 @@ static void rtmpc_saturate(const rtmpc_state *s, rtmpc_real *v, rtmpc_real *u, i
 {
     const rtmpc_real *base = s->work.base, *before = s->input.last_inward;
     int i, at;
-    for (at = 0; at < RTMPC_VARIABLES; before = u + at, at += RTMPC_NU) {
+    for (at = 0; at < RTMPC_FREE_INPUTS; before = u + at, at += RTMPC_NU) {
         for (i = 0; i < RTMPC_NU; i++) {
             const int row = at + i;
             const rtmpc_real wanted = row < given ? u[row] : base[row] + rtmpc_row_dot(&rtmpc_horizon_M, row, v);
@@ -48,7 +48,7 @@ static rtmpc_grade rtmpc_judge(const rtmpc_problem *problem, const rtmpc_real *v
     const rtmpc_real *softness = problem->relaxed ? problem->relaxed : qp->softness;
     rtmpc_grade grade = {0, rtmpc_dot(v, v, RTMPC_VARIABLES)};
     int row;
-    for (row = RTMPC_VARIABLES; row < RTMPC_ROWS; row++) {
+    for (row = RTMPC_FREE_INPUTS; row < RTMPC_ROWS; row++) {
         if (softness[row] > 0) {
             const rtmpc_real value = problem->base[row] + rtmpc_row_dot(&qp->M, row, v);
             const rtmpc_real excess = value - rtmpc_clip(value, qp->low[row], qp->high[row]);
@@ -72,7 +72,7 @@ static void rtmpc_consider(rtmpc_state *s, rtmpc_real *v, int given, rtmpc_grade
     grade = rtmpc_judge(&problem, v);
     if (isfinite(grade.cost) && (grade.excess < best->excess || (grade.excess <= best->excess && grade.cost < best->cost))) {
         *best = grade;
-        memcpy(s->work.trial, v, RTMPC_VARIABLES * sizeof *v);
+        memcpy(s->work.trial, v, RTMPC_FREE_INPUTS * sizeof *v);
         for (j = 0; j < RTMPC_HORIZON; j++) {
             memcpy(s->result.plan + j * RTMPC_NU, s->work.value + rtmpc_block_of_stage[j] * RTMPC_NU, sizeof s->input.last);
         }
@@ -94,20 +94,20 @@ static void rtmpc_descend(rtmpc_state *s, rtmpc_real *change)
     rtmpc_real *u = s->work.value, *down = s->work.scratch, length;
     int row;
     memset(change, 0, RTMPC_HORIZON_VARIABLES * sizeof *change);
-    for (row = RTMPC_VARIABLES - 1; row >= 0; row--) { /* M' down = -v */
+    for (row = RTMPC_FREE_INPUTS - 1; row >= 0; row--) { /* M' down = -v */
         down[row] = -(s->work.trial[row] + change[row]) / rtmpc_diagonal(row);
         rtmpc_row_add(&rtmpc_horizon_M, row, down[row], change);
     }
     memset(change, 0, RTMPC_HORIZON_VARIABLES * sizeof *change);
-    for (row = 0; row < RTMPC_VARIABLES; row++) { /* M change = down */
+    for (row = 0; row < RTMPC_FREE_INPUTS; row++) { /* M change = down */
         if (down[row] > 0 ? u[row] >= s->limits.high[row] - RTMPC_LOOSEST : u[row] <= s->limits.low[row] + RTMPC_LOOSEST) {
             down[row] = 0;
         }
         rtmpc_set_row(change, row, down[row]);
     }
-    length = rtmpc_dot(change, change, RTMPC_VARIABLES);
-    length = length > 0 ? -rtmpc_dot(change, s->work.trial, RTMPC_VARIABLES) / length : 0;
-    for (row = 0; row < RTMPC_VARIABLES; row++) {
+    length = rtmpc_dot(change, change, RTMPC_FREE_INPUTS);
+    length = length > 0 ? -rtmpc_dot(change, s->work.trial, RTMPC_FREE_INPUTS) / length : 0;
+    for (row = 0; row < RTMPC_FREE_INPUTS; row++) {
         u[row] += length * down[row];
     }
 }
@@ -116,10 +116,10 @@ RTMPC_PRIVATE void rtmpc_choose_plan(rtmpc_state *s)
 {
     rtmpc_real *v = s->work.gap;
     rtmpc_grade best = {(rtmpc_real)INFINITY, (rtmpc_real)INFINITY};
-    memset(s->work.trial, 0, RTMPC_VARIABLES * sizeof *v);
+    memset(s->work.trial, 0, RTMPC_FREE_INPUTS * sizeof *v);
     memset(v, 0, RTMPC_HORIZON_VARIABLES * sizeof *v);
     rtmpc_recall_inputs(s); /* the stage that the shift has added is left to the feedback law */
-    rtmpc_consider(s, v, RTMPC_VARIABLES - RTMPC_NU * !RTMPC_HOLDS_INPUTS, &best);
+    rtmpc_consider(s, v, RTMPC_FREE_INPUTS - RTMPC_NU * !RTMPC_HOLDS_INPUTS, &best);
     memset(v, 0, RTMPC_HORIZON_VARIABLES * sizeof *v);
     rtmpc_consider(s, v, 0, &best);
     memcpy(v, s->result.unknowns, RTMPC_VARIABLES * sizeof *v);
@@ -127,5 +127,5 @@ RTMPC_PRIVATE void rtmpc_choose_plan(rtmpc_state *s)
     rtmpc_recall_inputs(s);
     rtmpc_descend(s, v);
     memset(v, 0, RTMPC_HORIZON_VARIABLES * sizeof *v);
-    rtmpc_consider(s, v, RTMPC_VARIABLES, &best);
+    rtmpc_consider(s, v, RTMPC_FREE_INPUTS, &best);
 }

@@ -70,3 +70,18 @@ def test_a_quicker_plan_is_not_taken_if_it_breaks_an_output_limit(hard):
     )
     assert free.max() > 1.05 and limited.max() < (1.0002 if hard else 1.01)
     assert limited[-1] == pytest.approx(0.99, abs=1e-3)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("options", [{}, {"regularization": 1, "slack_weight": 100}])
+def test_deepc_whose_slacks_are_unknowns_too(options):
+    plant = rtmpc.load_plant("paper_spc")
+    data = plant.experiment(rtmpc.prms(500, (-5, 5), std=0.5))
+    model = rtmpc.identify(data, "deepc", past=20, horizon=30, **options)
+    settings = {"input_limits": (-1, 1), "move_limits": (-0.05, 0.05), "move_weight": 0.01}
+    capped, best = (
+        rtmpc.simulate(rtmpc.MPC(model, **settings, max_iterations=cap), plant, 1, 80)
+        for cap in (1, None)
+    )
+    assert Status.ITERATION_LIMIT in capped.status
+    assert np.sum((capped.y - 1) ** 2) < 1.2 * np.sum((best.y - 1) ** 2)

@@ -31,6 +31,7 @@ def configure_linear(problem: LinearProblem, config: Configuration) -> None:
     config.define(
         mix=target.M.shape[1],
         variables=horizon.M.shape[1],
+        free_inputs=problem.plant.m * len(problem.cost.blocks),
         unknowns=horizon.M.shape[1] + pad,
         quantum=quantum,
         target_passes=problem.target.passes,
